@@ -1,0 +1,35 @@
+"""Differentially private query release. The names below and `mechanisms.geometry` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mechanisms.errors import ConvergenceError, InputError, NotApplicable
+
+if TYPE_CHECKING:
+    from mechanisms.registry import create
+    from mechanisms.release.base import Guarantee, Mechanism
+    from mechanisms.workloads import Workload
+
+__all__ = [
+    "ConvergenceError",
+    "Guarantee",
+    "InputError",
+    "Mechanism",
+    "NotApplicable",
+    "Workload",
+    "create",
+]
+
+# Loaded on first use, so that the command line starts without numba and scipy.
+_HOMES = {
+    "create": "registry",
+    "Guarantee": "release.base",
+    "Mechanism": "release.base",
+    "Workload": "workloads",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mechanisms' has no attribute {name!r}")
+    return getattr(import_module(f"mechanisms.{_HOMES[name]}"), name)

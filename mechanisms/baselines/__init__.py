@@ -1,0 +1,1 @@
+"""Mechanisms from other papers, each calibrated to replacing a row."""

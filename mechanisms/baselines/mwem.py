@@ -1,0 +1,92 @@
+"""MWEM: Hardt, Ligett and McSherry, A Simple and Practical Algorithm for Private Data Release."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats, Ints
+from mechanisms.checks import whole
+from mechanisms.compiled import kernel
+from mechanisms.release.base import Mechanism, finite
+from mechanisms.workloads import Workload
+
+
+class MWEM(Mechanism):
+    """Each round picks a badly answered query, measures it, and refits a distribution.
+
+    A round spends epsilon / (2 rounds) on each of two steps. The pick is the exponential mechanism
+    on absolute errors, which replacing a row moves by at most the largest query range over n. The
+    measurement is Laplace noise for the picked query's own range. Fitting is post-processing.
+
+    As in the authors' experiments, each round replays all measurements `passes` times, and the
+    last distribution answers. By default `rounds` grows with n epsilon, which is public.
+    """
+
+    random_build = False
+
+    def __init__(
+        self,
+        workload: Workload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        rounds: int | None = None,
+        passes: int = 100,
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self._matrix = finite(workload, "mwem").matrix
+        natural = min(max(1, round(math.sqrt(self.n * self.epsilon) / 3)), 40, 2 * workload.k)
+        self._rounds = natural if rounds is None else whole("rounds", rounds)
+        self._passes = whole("passes", passes)
+        self._lows, self._ranges = self._matrix.min(axis=1), np.ptp(self._matrix, axis=1)
+        self.choice = f"{self._rounds} rounds"
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        matrix, truth = self._matrix, self.workload.encode(data)
+        noise_scale = 2 * self._rounds / (self.n * self.epsilon)
+        ranges = np.where(self._ranges > 0, self._ranges, self._ranges.max() or 1.0)
+        weights = np.full((size, matrix.shape[1]), 1 / matrix.shape[1])
+        picks = np.zeros((size, self._rounds), dtype=np.int64)
+        measured = np.zeros(picks.shape)
+        for index in range(self._rounds):
+            scores = np.abs(weights @ matrix.T - truth) / (2 * noise_scale * ranges.max())
+            pick = picks[:, index] = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1)
+            unit_truth = (truth[pick] - self._lows[pick]) / ranges[pick]
+            measured[:, index] = np.clip(unit_truth + rng.laplace(0, noise_scale, size), 0, 1)
+            _refit(weights, matrix, self._lows, ranges, picks, measured, index + 1, self._passes)
+        return weights @ matrix.T
+
+
+@kernel
+def _refit(
+    weights: Floats,
+    matrix: Floats,
+    lows: Floats,
+    ranges: Floats,
+    picks: Ints,
+    measured: Floats,
+    rounds: int,
+    passes: int,
+) -> None:
+    """Multiplicative weights, with each query scaled to [0, 1]. Each row of weights sums to 1."""
+    count = weights.shape[1]
+    queries = np.empty((rounds, count))
+    for trial in range(len(weights)):
+        weight = weights[trial]
+        for index in range(rounds):
+            pick = picks[trial, index]
+            for j in range(count):
+                queries[index, j] = (matrix[pick, j] - lows[pick]) / ranges[pick]
+        for _ in range(passes):
+            for index in range(rounds):
+                query, answer, total = queries[index], 0.0, 0.0
+                for j in range(count):
+                    answer += weight[j] * query[j]
+                    total += weight[j]
+                # The chord of exp(q * gap / 2), which it equals for a query of two values.
+                gain = np.expm1((measured[trial, index] - answer / total) / 2)
+                keep = 1 / (total + gain * answer)
+                for j in range(count):
+                    weight[j] *= keep + keep * gain * query[j]

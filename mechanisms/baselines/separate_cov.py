@@ -1,0 +1,35 @@
+"""SeparateCov: Dong, Liang and Yi, Differentially Private Covariance Revisited."""
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms import symmetric
+from mechanisms.arrays import Floats
+from mechanisms.errors import NotApplicable
+from mechanisms.noise.catalog import laplace
+from mechanisms.release.base import Mechanism
+from mechanisms.workloads import Covariance, RowWorkload, Workload
+
+
+class SeparateCov(Mechanism):
+    """Noisy eigenvalues, on the eigenvectors of a noisy matrix; each part spends epsilon / 2.
+
+    Replacing a row changes the summed moments by x x^T - y y^T, of nuclear norm at most 2, so the
+    sorted eigenvalues move by at most 2 in l1 (Lidskii). The matrix gets plain Laplace noise.
+    """
+
+    random_build = False
+
+    def __init__(self, workload: Workload, *, n: int, epsilon: float, rng: Generator) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        if not isinstance(workload, RowWorkload) or isinstance(workload, Covariance):
+            raise NotApplicable("separate_cov needs second moments or 2-way marginals")
+        self._noise = laplace(workload.body, rng)
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        moments, scale = self.workload.encode(data), 2 / (self.n * self.epsilon)
+        noisy = moments + scale * self._noise.draw(size, rng)
+        frames = np.linalg.eigh(symmetric.unpack(noisy))[1]
+        spectrum = np.linalg.eigvalsh(symmetric.unpack(moments))
+        spectra = np.clip(spectrum + rng.laplace(0, 2 * scale, (size, len(spectrum))), 0, 1)
+        return self.workload.decode_feasible(symmetric.compose(spectra, frames))

@@ -1,0 +1,58 @@
+"""SmallDB: Blum, Ligett and Roth, A Learning Theory Approach to Non-Interactive Database Privacy."""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from mechanisms.arrays import Floats
+from mechanisms.checks import whole
+from mechanisms.errors import NotApplicable
+from mechanisms.release.base import Mechanism, finite
+from mechanisms.workloads import Workload
+
+_MOST_ENTRIES = 2**25
+
+
+class SmallDB(Mechanism):
+    """The exponential mechanism over every dataset of `rows` rows, scored by its largest error.
+
+    Replacing a row moves each score by at most the largest query range over n, so weights
+    exp(-epsilon score / (2 sensitivity)) are private. By default rows = log(2k) / alpha^2, at the
+    alpha = (log|X| log(2k) / (n epsilon))^(1/3) that balances sampling error against selection.
+    """
+
+    random_build = False
+
+    def __init__(
+        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, rows: int | None = None
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        source = finite(workload, "smalldb")
+        columns = source.matrix.T[source.body.span.distinct]
+        log_k, log_x = math.log(2 * source.k), math.log(max(len(columns), 2))
+        natural = math.ceil(log_k * (self.n * self.epsilon / (log_x * log_k)) ** (2 / 3))
+        size = min(natural, self.n) if rows is None else whole("rows", rows)
+        candidates = math.comb(len(columns) + size - 1, size)
+        if candidates * max(source.k, size) > _MOST_ENTRIES:
+            raise NotApplicable(
+                f"smalldb would enumerate about 1e{math.log10(candidates):.0f} datasets of"
+                f" {size} rows; set a smaller `rows`"
+            )
+        datasets = itertools.combinations_with_replacement(range(len(columns)), size)
+        members = np.fromiter(itertools.chain.from_iterable(datasets), np.int32).reshape(-1, size)
+        self._answers = np.zeros((candidates, source.k))
+        for member in members.T:
+            self._answers += columns[member] / size
+        self._sensitivity = (source.body.diameter(np.inf) or 1.0) / self.n
+        self.choice = f"{size} rows"
+
+    def chances(self, data: Floats) -> Floats:
+        errors = np.abs(self._answers - self.workload.encode(data)).max(axis=1)
+        chances: Floats = special.softmax(-self.epsilon * errors / (2 * self._sensitivity))
+        return chances
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        return self._answers[rng.choice(len(self._answers), size=size, p=self.chances(data))]

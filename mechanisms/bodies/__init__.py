@@ -1,0 +1,1 @@
+"""Convex bodies: the sets in which true answers can lie."""

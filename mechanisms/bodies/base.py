@@ -1,0 +1,72 @@
+"""What a mechanism may ask of a convex body S."""
+
+from abc import ABC, abstractmethod
+
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats
+from mechanisms.memo import Memo
+from mechanisms.noise.base import Noise
+
+SOLVERS = ("wolfe", "cvxpy")
+LIFTS = ("sparse", "max_entropy")
+
+
+class Extent(ABC):
+    """Enough about a set to calibrate noise on a ball of some l_p norm."""
+
+    dimension: int
+
+    @abstractmethod
+    def diameter(self, norm: float = 2) -> float:
+        """An upper bound on the distance between two points, for norm 1, 2 or inf."""
+
+
+class Body(Extent):
+    """Arrays of points or directions hold one in each row."""
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+        self.memo = Memo(capacity=48)
+
+    @property
+    @abstractmethod
+    def center(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def frame(self) -> Floats:
+        """Orthonormal columns that span S - S."""
+
+    @property
+    def rank(self) -> int:
+        return self.frame.shape[1]
+
+    def rank_exceeds(self, dimension: int) -> bool:
+        return self.rank > dimension
+
+    def snap(self, points: Floats) -> Floats:
+        """Remove what lies outside the span, where K-norm noise would not cover it."""
+        return points
+
+    @abstractmethod
+    def support(self, directions: Floats) -> Floats:
+        """The largest inner product of each direction with a point of S - center."""
+
+    @abstractmethod
+    def project(self, points: Floats, solver: str = "wolfe") -> Floats: ...
+
+    @abstractmethod
+    def image(self, matrix: Floats) -> "Body":
+        """The body matrix @ (S - center)."""
+
+    @abstractmethod
+    def preimages(self, image: "Body", points: Floats, solver: str, lift: str) -> Floats:
+        """Points of S that map nearest to `points`, for an `image` that this body made."""
+
+    def knorm_noise(self, rng: Generator) -> Noise:
+        """Noise whose norm has the unit ball S - S, which holds every change of one row."""
+        return self.memo.seeded("knorm", rng, self._knorm_noise)
+
+    @abstractmethod
+    def _knorm_noise(self, rng: Generator) -> Noise: ...

@@ -1,0 +1,38 @@
+"""Diameters of finite point sets, in blocks so that memory stays linear in the set."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mechanisms.arrays import Floats
+
+_BLOCK = 512
+
+
+def diameter(columns: Floats, norm: float) -> float:
+    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+    ranges = high - low
+    if norm == np.inf or not ranges.any():
+        return float(ranges.max())
+    if norm == 2:
+        scale = float(ranges.max())
+        shifted = columns - (low + high) / 2
+        shifted /= scale
+        return scale * float(np.sqrt(_largest_square(shifted)))
+    if ((columns == low) | (columns == high)).all():
+        # Where each query takes two values, an l1 distance is a squared l2 distance.
+        return _largest_square((columns == high) * np.sqrt(ranges))
+    points = np.ascontiguousarray(columns.T)
+    return max(
+        float(cdist(points[at : at + _BLOCK], points[at:], "cityblock").max())
+        for at in range(0, len(points), _BLOCK)
+    )
+
+
+def _largest_square(columns: Floats) -> float:
+    squares = np.einsum("ij,ij->j", columns, columns)
+    largest = 0.0
+    for at in range(0, len(squares), _BLOCK):
+        block = -2 * columns[:, at : at + _BLOCK].T @ columns[:, at:]
+        block += squares[at:]
+        largest = max(largest, float((block.max(axis=1) + squares[at : at + _BLOCK]).max()))
+    return largest

@@ -1,0 +1,138 @@
+"""The second-moment body {M positive semidefinite, tr M <= 1}, and its linear images."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms import symmetric
+from mechanisms.arrays import Floats
+from mechanisms.bodies.base import Body
+from mechanisms.errors import NotApplicable
+from mechanisms.noise.barrier_chain import BarrierChain
+from mechanisms.noise.base import Mapped, Noise
+from mechanisms.noise.exact import Laplace
+from mechanisms.noise.spectral_chain import SpectralChain
+from mechanisms.solvers import entropy, spectral
+
+# Operations in one Newton step of the barrier chain, of which a draw takes about a hundred.
+_MOST_NEWTON_WORK = 3e8
+
+
+class Moments(Body):
+    """Points are packed as in `symmetric`, so Euclidean distance is Frobenius distance."""
+
+    def __init__(self, order: int) -> None:
+        super().__init__(symmetric.dimension(order))
+        self.order = order
+
+    @cached_property
+    def center(self) -> Floats:
+        return symmetric.pack(np.eye(self.order) / (self.order + 1))
+
+    @property
+    def frame(self) -> Floats:
+        _check_tractable(self.dimension, self.order)
+        return np.eye(self.dimension)
+
+    @property
+    def rank(self) -> int:
+        return self.dimension
+
+    def diameter(self, norm: float = 2) -> float:
+        # |x x^T - y y^T|_F^2 = |x|^4 + |y|^4 - 2 (x . y)^2 <= 2, and Cauchy-Schwarz gives l1.
+        frobenius = math.sqrt(min(self.order, 2))
+        return frobenius * math.sqrt(self.dimension) if norm == 1 else frobenius
+
+    def support(self, directions: Floats) -> Floats:
+        return spectral.support(directions) - directions @ self.center
+
+    def project(self, points: Floats, solver: str = "wolfe") -> Floats:
+        if solver == "cvxpy":
+            return spectral.nearest_preimages(self.frame, points, self.center, solver)
+        return spectral.nearest_moments(points)
+
+    def image(self, matrix: Floats) -> "MomentImage":
+        return MomentImage(self, matrix)
+
+    def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
+        assert isinstance(image, MomentImage)
+        matrix, targets = image.matrix, points + image.matrix @ self.center
+        moments = spectral.nearest_preimages(matrix, targets, self.center, solver)
+        if lift == "max_entropy":
+            reached = moments @ matrix.T
+            moved = np.linalg.norm(targets - reached, axis=1)
+            for index in np.flatnonzero(moved <= 1e-5 * np.linalg.norm(matrix, 2)):
+                moments[index] = entropy.moment_matrix(matrix, reached[index])
+        return moments
+
+    def _knorm_noise(self, rng: Generator) -> Noise:
+        return Laplace(1, 1.0) if self.order == 1 else SpectralChain(self.order)
+
+
+class MomentImage(Body):
+    """The body matrix @ (S - center), for the second-moment body S."""
+
+    def __init__(self, source: Moments, matrix: Floats) -> None:
+        super().__init__(len(matrix))
+        self._source, self.matrix = source, matrix
+
+    @property
+    def center(self) -> Floats:
+        return np.zeros(self.dimension)
+
+    @cached_property
+    def frame(self) -> Floats:
+        left, values, _ = np.linalg.svd(self.matrix, full_matrices=False)
+        frame: Floats = left[:, values > 1e-12 * values[0]]
+        return frame
+
+    def diameter(self, norm: float = 2) -> float:
+        spectra = np.linalg.eigvalsh(symmetric.unpack(self.matrix))
+        ranges = np.maximum(spectra[:, -1], 0) - np.minimum(spectra[:, 0], 0)
+        if norm == np.inf:
+            return float(ranges.max())
+        # The exact l2 diameter is a quartic program. Three upper bounds: coordinate by coordinate,
+        # by the operator norm, and by |T x x^T|^2 = (x (x) x)^T [sum_a T_a (x) T_a] (x (x) x).
+        bounds = [np.linalg.norm(ranges), math.sqrt(2) * np.linalg.norm(self.matrix, 2)]
+        slices = symmetric.unpack(self.matrix)
+        if self._source.order <= 48:
+            crossed = np.einsum("aij,akl->ikjl", slices, slices, optimize=True)
+            largest = np.linalg.eigvalsh(crossed.reshape(slices[0].size, -1))[-1]
+            bounds.append(2 * math.sqrt(largest))
+        euclidean = float(min(bounds))
+        if norm == 2:
+            return euclidean
+        return min(float(ranges.sum()), math.sqrt(self.dimension) * euclidean)
+
+    def support(self, directions: Floats) -> Floats:
+        return self._source.support(directions @ self.matrix)
+
+    def project(self, points: Floats, solver: str = "wolfe") -> Floats:
+        moments = self._source.preimages(self, points, solver, "sparse")
+        return (moments - self._source.center) @ self.matrix.T
+
+    def image(self, matrix: Floats) -> "MomentImage":
+        return MomentImage(self._source, matrix @ self.matrix)
+
+    def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
+        moments = self._source.preimages(image, points, solver, lift)
+        return (moments - self._source.center) @ self.matrix.T
+
+    def _knorm_noise(self, rng: Generator) -> Noise:
+        if self.dimension == 1:
+            return Laplace(1, self.diameter(np.inf))
+        if self.rank == self._source.dimension:
+            return Mapped(self._source.knorm_noise(rng), self.matrix)
+        _check_tractable(self.rank, self._source.order)
+        left, values, right = np.linalg.svd(self.matrix, full_matrices=False)
+        return Mapped(BarrierChain(right[: self.rank], rng), (left * values)[:, : self.rank])
+
+
+def _check_tractable(rank: int, order: int) -> None:
+    if rank * order**2 * (rank + 4 * order) > _MOST_NEWTON_WORK:
+        raise NotApplicable(
+            f"working in {rank} dimensions of {order} x {order} moment matrices would take minutes"
+            " for each draw; use knorm or projection, or jl with a smaller dimension"
+        )

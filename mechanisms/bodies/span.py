@@ -1,0 +1,51 @@
+"""The distinct columns of a matrix, in whitened coordinates on their affine span."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from mechanisms.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Span:
+    """columns[:, distinct] = origin + lift @ whitened, and `whitened` has identity covariance."""
+
+    distinct: Ints
+    origin: Floats
+    lift: Floats
+    whiten: Floats
+    whitened: Floats
+
+
+def span_of(columns: Floats) -> Span:
+    distinct = _distinct(columns)
+    shifted = columns[:, distinct]
+    # Subtracting a column first keeps a large common offset from rounding into a new direction.
+    shifted -= columns[:, :1]
+    mean = shifted.mean(axis=1)
+    shifted -= mean[:, None]
+    # Each query is scaled on its own, so that a small one is never mistaken for rounding.
+    scales = np.maximum(shifted.max(axis=1), -shifted.min(axis=1))
+    divisors = np.where(scales > 0, scales, 1.0)
+    shifted /= divisors[:, None]
+    left, values, right = linalg.svd(shifted, full_matrices=False, overwrite_a=True)
+    rank = min(int(np.sum(values > 1e-12 * values[0])), len(distinct) - 1)
+    deviations = values[:rank] / np.sqrt(len(distinct))
+    return Span(
+        distinct=distinct,
+        origin=columns[:, 0] + mean,
+        lift=scales[:, None] * left[:, :rank] * deviations,
+        whiten=(left[:, :rank] / deviations / divisors[:, None]).T,
+        whitened=right[:rank] * np.sqrt(len(distinct)),
+    )
+
+
+def _distinct(columns: Floats) -> Ints:
+    groups: dict[int, list[int]] = {}
+    for index, column in enumerate(columns.T):
+        alike = groups.setdefault(hash((column + 0.0).tobytes()), [])
+        if not any(np.array_equal(columns[:, other], column) for other in alike):
+            alike.append(index)
+    return np.sort(np.concatenate(list(groups.values())))

@@ -1,0 +1,13 @@
+"""The three ways in which a mechanism declines to give a number."""
+
+
+class InputError(ValueError):
+    """An argument is invalid. The message names the cause, in one line."""
+
+
+class NotApplicable(ValueError):
+    """The mechanism is not defined, or not tractable, for this workload. The harness skips it."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver or sampler could not certify its result."""

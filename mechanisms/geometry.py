@@ -1,0 +1,128 @@
+"""Widths, packings and the lower bound that packings certify. All are public facts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats, Ints
+from mechanisms.bodies.base import Body
+from mechanisms.checks import positive, whole
+from mechanisms.errors import NotApplicable
+from mechanisms.workloads import FiniteWorkload, TwoWayMarginals, Workload
+
+__all__ = ["Packing", "diameter", "gaussian_width", "greedy_packing", "separation_number"]
+
+
+def gaussian_width(
+    workload: Workload, rng: Generator, *, samples: int = 400
+) -> tuple[float, float]:
+    """w(S) = E sup <y, G>, with its standard error."""
+    if isinstance(workload, TwoWayMarginals):
+        raise NotApplicable("the support function of 2-way marginals is NP-hard to compute")
+    return body_width(workload.body, rng, samples=whole("samples", samples, least=2))
+
+
+def body_width(body: Body, rng: Generator, *, samples: int) -> tuple[float, float]:
+    batches = np.array_split(np.arange(samples), 1 + samples // 50)
+    values = np.concatenate(
+        [body.support(rng.standard_normal((len(part), body.dimension))) for part in batches]
+    )
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(samples))
+
+
+def diameter(workload: Workload) -> float:
+    """The largest l2 distance between the answers of two datasets."""
+    if isinstance(workload, TwoWayMarginals):
+        return math.sqrt(workload.k)
+    return workload.body.diameter()
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The first M `elements` lie pairwise at least `separations[M - 1]` apart, in l2 / sqrt(k)."""
+
+    elements: Ints
+    separations: Floats
+
+    def lower_bound(self, n: int, epsilon: float) -> float:
+        """No epsilon-DP mechanism has a lower expected error on all of `datasets`.
+
+        Dataset i has D copies of element i and n - D of the first. Their answers lie t D / n
+        apart, so balls of half that radius are disjoint. On the first dataset some ball has
+        chance at most 1 / M, and by group privacy at most e^(epsilon D) / M on its own dataset.
+        The error there is thus at least (t D / 2n) (1 - e^(epsilon D) / M) (Lemmas 6 and 7).
+        """
+        return self._best(whole("n", n), positive("epsilon", epsilon))[0]
+
+    def datasets(self, universe: int, n: int, epsilon: float) -> Ints:
+        """The counts, one dataset in each row, on which `lower_bound` holds."""
+        _, size, copies = self._best(n, epsilon)
+        counts = np.zeros((size, universe), dtype=np.int64)
+        counts[:, self.elements[0]] = n - copies
+        counts[np.arange(size), self.elements[:size]] += copies
+        return counts
+
+    def _best(self, n: int, epsilon: float) -> tuple[float, int, int]:
+        return packing_bound(np.arange(2, len(self.elements) + 1), self.separations[1:], n, epsilon)
+
+
+def packing_bound(
+    sizes: Ints, separations: Floats, n: int, epsilon: float
+) -> tuple[float, int, int]:
+    """The best bound of `Packing.lower_bound` over packings of these sizes, with its M and D."""
+    if not len(sizes):
+        return 0.0, 1, 0
+    logs = np.log(sizes)[:, None]
+    copies = np.clip(np.round(np.linspace(0, 1, 65) * logs / epsilon), 1, n)
+    escape = 1 - np.exp(np.minimum(epsilon * copies - logs, 0))
+    bounds = separations[:, None] * copies / (2 * n) * escape
+    best = np.unravel_index(bounds.argmax(), bounds.shape)
+    return float(bounds[best]), int(sizes[best[0]]), int(copies[best])
+
+
+def greedy_packing(workload: Workload, *, most: int | None = None) -> Packing:
+    """Take the element farthest from those taken, again and again, up to `most` times."""
+    columns = _centred(workload)
+    squares = np.einsum("ij,ij->j", columns, columns)
+    rounding = 1e-12 * squares.max()  # Subtracted, so that the separations are never too large.
+    elements, separations = [int(squares.argmax())], [math.inf]
+    nearest = np.full(len(squares), np.inf)
+    while len(elements) < (most or len(squares)):
+        last = elements[-1]
+        nearest = np.minimum(nearest, squares + squares[last] - 2 * (columns[:, last] @ columns))
+        if nearest.max() <= rounding:
+            break
+        elements.append(int(nearest.argmax()))
+        separations.append(math.sqrt((nearest.max() - rounding) / workload.k))
+    return Packing(np.array(elements), np.array(separations))
+
+
+def separation_number(workload: Workload, t: float) -> int:
+    """A lower bound on sep(S, t sqrt(k) B): the size of a maximal set more than t apart."""
+    return len(greedy_net(workload, positive("t", t))[0])
+
+
+def greedy_net(workload: Workload, t: float) -> tuple[Ints, Ints]:
+    """A maximal set of elements more than t sqrt(k) apart, and each element's nearest in it."""
+    columns = _centred(workload)
+    squares = np.einsum("ij,ij->j", columns, columns)
+    nearest, owner = np.full(len(squares), np.inf), np.zeros(len(squares), dtype=np.int64)
+    reach = t * t * workload.k + 1e-12 * squares.max()
+    net: list[int] = []
+    for start in range(0, len(squares), 256):
+        pending = start + np.flatnonzero(nearest[start : start + 256] > reach)
+        for element, products in zip(pending, columns[:, pending].T @ columns, strict=True):
+            if nearest[element] > reach:
+                distances = squares + squares[element] - 2 * products
+                owner[distances < nearest] = len(net)
+                nearest = np.minimum(nearest, distances)
+                net.append(int(element))
+    return np.array(net), owner
+
+
+def _centred(workload: Workload) -> Floats:
+    if not isinstance(workload, FiniteWorkload):
+        raise NotApplicable("packings and nets need a workload given as a matrix")
+    return workload.matrix - workload.body.center[:, None]

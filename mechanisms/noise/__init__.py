@@ -1,0 +1,1 @@
+"""Additive noise: exact samplers, Markov chains and the recursive decomposition."""

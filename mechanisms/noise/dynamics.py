@@ -1,0 +1,110 @@
+"""Trajectories under the norm of S - S: sets up the pivoting kernels and checks their work."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats, Ints
+from mechanisms.errors import ConvergenceError
+from mechanisms.noise.pivoting import BLOCK, Bases, Program, advance
+
+_DUAL_TOLERANCE = 1e-7
+_PRIMAL_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class State:
+    """Each chain's position, as positive weights on signed columns: free of any coordinates."""
+
+    members: Ints
+    signs: Floats
+    weight: Floats
+
+    def take(self, chains: Ints) -> "State":
+        return State(self.members[chains], self.signs[chains], self.weight[chains])
+
+
+class Dynamics:
+    def __init__(self, columns: Floats, costs: Floats) -> None:
+        self.rank, count = columns.shape
+        self._width = min(BLOCK, -(-count // 16) * 16)
+        padded = np.zeros((-(-count // self._width) * self._width, self.rank + 1))
+        padded[:count, :-1], padded[:count, -1] = columns.T, 1
+        blocks = padded.reshape(-1, self._width, self.rank + 1).transpose(0, 2, 1)
+        padded_costs = np.concatenate([costs, np.full(len(padded) - count, 0.5)])
+        self._program = Program(padded, np.ascontiguousarray(blocks, np.float32), padded_costs)
+        self._limit = 2000 + 400 * self.rank
+
+    def position(self, state: State) -> Floats:
+        basic = self._program.columns[state.members]
+        return ((state.weight * state.signs)[:, None] @ basic)[:, 0, :-1]
+
+    def norm(self, state: State) -> Floats:
+        norm: Floats = (state.weight * self._program.costs[state.members]).sum(axis=1)
+        return norm
+
+    def locate(self, points: Floats) -> State:
+        """Find the optimal basis of each point by pivoting alone."""
+        chains, size = len(points), self.rank + 1
+        shape = (chains, size)
+        blank = Bases(
+            np.full(shape, -1),
+            np.ones(shape),
+            np.tile(np.eye(size), (chains, 1, 1)),
+            np.zeros(shape),
+            np.zeros((len(self._program.blocks), chains, self._width), np.float32),
+            *np.zeros((3, *shape)),
+        )
+        self._advance(blank, 0.0, 0.0)
+        # This basis is optimal for any positive weights; walk from there to the point.
+        bases = self._factor(State(blank.members, blank.signs, np.ones(shape)))
+        bases.speed[:] = _solve(bases, points) - bases.weight
+        state = self._advance(bases, 1.0, 0.0)
+        self._factor(state)
+        return state
+
+    def trajectory(self, state: State, duration: float, rng: Generator) -> State:
+        """Redraw the radius and the velocity from their exact laws, then follow the dynamics."""
+        chains = len(state.weight)
+        stretch = rng.gamma(self.rank, size=chains) / self.norm(state)
+        bases = self._factor(state)
+        weight = _solve(bases, self.position(state))
+        if not (weight.min(axis=1) >= -_PRIMAL_TOLERANCE * weight.max(axis=1)).all():
+            raise ConvergenceError("the K-norm chain lost primal feasibility")
+        bases.weight[:] = weight * stretch[:, None]
+        bases.speed[:] = _solve(bases, rng.standard_normal((chains, self.rank)))
+        bases.pull[:] = _solve(bases, bases.dual[:, :-1])
+        return self._advance(bases, duration, 1.0)
+
+    def _advance(self, bases: Bases, duration: float, gravity: float) -> State:
+        if advance(self._program, bases, duration, gravity, self._limit) < 0:
+            raise ConvergenceError(f"the K-norm chain stalled within {self._limit} pivots")
+        return State(bases.members, bases.signs, bases.weight)
+
+    def _factor(self, state: State) -> Bases:
+        """Invert each basis afresh, and check in float64 that it is still dual feasible."""
+        program = self._program
+        signed = program.columns[state.members] * state.signs[:, :, None]
+        try:
+            inverse = np.ascontiguousarray(np.linalg.inv(signed.transpose(0, 2, 1)))
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("the K-norm chain reached a singular basis") from None
+        dual = (program.costs[state.members][:, None] @ inverse)[:, 0]
+        prices = dual @ program.columns.T
+        if not (np.abs(prices) <= program.costs + _DUAL_TOLERANCE).all():
+            raise ConvergenceError("the K-norm chain lost dual feasibility")
+        blocked = prices.reshape(len(dual), -1, self._width).transpose(1, 0, 2)
+        return Bases(
+            state.members.copy(),
+            state.signs.copy(),
+            inverse,
+            dual,
+            np.ascontiguousarray(blocked, np.float32),
+            state.weight.copy(),
+            *np.zeros((2, *dual.shape)),
+        )
+
+
+def _solve(bases: Bases, vectors: Floats) -> Floats:
+    return (bases.inverse[:, :, :-1] @ vectors[:, :, None])[:, :, 0]

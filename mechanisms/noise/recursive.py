@@ -1,0 +1,87 @@
+"""The Hardt-Talwar decomposition, with the budget split of Lemma 19."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats
+from mechanisms.bodies.base import Body
+from mechanisms.checks import one_of, whole
+from mechanisms.errors import InputError
+from mechanisms.noise.base import Noise
+
+
+@dataclass(frozen=True)
+class Level:
+    """K-norm noise for the body's projection onto the subspace that `frame` spans."""
+
+    frame: Floats
+    noise: Noise
+    energy: float  # E|Z|^2 at epsilon = 1
+
+
+class Recursive(Noise):
+    """A sum of K-norm noises on orthogonal subspaces.
+
+    Each level's noise is calibrated to the body projected onto its subspace, and spends its share
+    of epsilon. The shares sum to 1, so the whole is private by composition (Lemma 5). Subspaces and
+    shares are estimated from noise draws alone; a poor estimate costs accuracy, never privacy.
+    """
+
+    def __init__(self, levels: list[Level], shares: Floats) -> None:
+        self.levels, self.shares = levels, shares
+        self.exact = all(level.noise.exact for level in levels)
+
+    def draw(self, size: int, rng: Generator) -> Floats:
+        total = np.zeros((size, len(self.levels[0].frame)))
+        for level, share in zip(self.levels, self.shares, strict=True):
+            total += level.noise.draw(size, rng) @ level.frame.T / share
+        return total
+
+
+def recursive(
+    body: Body, rng: Generator, *, depth: int | str = "full", split: str = "optimal"
+) -> Noise:
+    """`depth` counts the halvings: 0 is plain K-norm noise, `best` has the least squared error."""
+    if depth not in ("full", "best"):
+        try:
+            depth = whole("depth", depth, least=0)
+        except InputError:
+            raise InputError(f"depth must be full, best or a number, not {depth!r}") from None
+    one_of("split", split, ("optimal", "equal"))
+    if body.rank == 0 or depth == 0:
+        return body.knorm_noise(rng)
+    most = depth if isinstance(depth, int) else body.rank
+    choices = body.memo.seeded(("recursive", most), rng, lambda own: _decompose(body, most, own))
+
+    def shares(levels: list[Level]) -> Floats:
+        weights = np.array([level.energy for level in levels]) ** (1 / 3 * (split == "optimal"))
+        normalised: Floats = weights / weights.sum()
+        return normalised
+
+    def energy(levels: list[Level]) -> float:
+        return float(np.sum([level.energy for level in levels] / shares(levels) ** 2))
+
+    levels = min(choices, key=energy) if depth == "best" else choices[-1]
+    return Recursive(levels, shares(levels))
+
+
+def _decompose(body: Body, most: int, rng: Generator) -> list[list[Level]]:
+    """The levels for each depth: release the half of least variance, and recurse on the rest."""
+
+    def level(frame: Floats) -> tuple[Level, Floats]:
+        noise = body.image(frame.T).knorm_noise(rng)
+        covariance = noise.covariance(rng)
+        return Level(frame, noise, float(np.trace(covariance))), covariance
+
+    rest, covariance = level(body.frame)
+    released: list[Level] = []
+    choices = [[rest]]
+    while rest.frame.shape[1] > 1 and len(released) < most:
+        directions = rest.frame @ np.linalg.eigh(covariance)[1]
+        half = (directions.shape[1] + 1) // 2
+        released.append(level(directions[:, :half])[0])
+        rest, covariance = level(directions[:, half:])
+        choices.append([*released, rest])
+    return choices

@@ -1,0 +1,70 @@
+"""K-norm noise for second moments, where the norm of S - S is max(tr Z+, tr Z-)."""
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms import symmetric
+from mechanisms.arrays import Floats
+from mechanisms.compiled import kernel
+from mechanisms.noise.base import ChainNoise
+from mechanisms.noise.diagnostics import SHORTEST_CHAIN, Mixing, mixing
+
+_BURN_IN = 10
+
+
+class SpectralChain(ChainNoise):
+    """Targets the density proportional to exp(-max(tr Z+, tr Z-)) on symmetric matrices.
+
+    Replacing a row adds x x^T - y y^T, whose norm is at most 1, so the law is private (Lemma 14).
+    It is orthogonally invariant: the eigenvectors are Haar, and only the eigenvalues need a chain.
+    """
+
+    def __init__(self, order: int) -> None:
+        super().__init__()
+        self._order = order
+
+    def run(self, size: int, rng: Generator) -> tuple[Floats, Mixing]:
+        order = self._order
+        chains = max(1, min(4, size // SHORTEST_CHAIN))
+        length, sweeps = -(-size // chains), max(8, order // 2)
+        spectra = np.empty((chains, length, order))
+        for chain in range(chains):
+            start = rng.standard_normal((order, order))
+            spectrum = np.linalg.eigvalsh(start + start.T)
+            spectra[chain] = _walk(spectrum, _BURN_IN + length, sweeps, rng)[_BURN_IN:]
+        spectra *= rng.choice([-1.0, 1.0], size=(chains, length, 1))
+        flat = spectra.reshape(-1, order)
+        draws = np.empty((len(flat), symmetric.dimension(order)))
+        for part in np.array_split(np.arange(len(flat)), 1 + draws.size // 2**21):
+            # QR fixes the columns' signs, which O diag(l) O^T does not see.
+            frames = np.linalg.qr(rng.standard_normal((len(part), order, order)))[0]
+            draws[part] = symmetric.compose(flat[part], frames)
+        return draws, mixing(np.sort(np.abs(spectra), axis=2))
+
+
+@kernel
+def _walk(spectrum: Floats, length: int, sweeps: int, rng: Generator) -> Floats:
+    """Metropolis moves of one eigenvalue at a time, between exact redraws of the norm."""
+    order = len(spectrum)
+    draws = np.empty((length, order))
+    for index in range(length):
+        up = down = 0.0
+        for value in spectrum:
+            up, down = up + max(value, 0.0), down + max(-value, 0.0)
+        stretch = rng.standard_gamma(order * (order + 1) / 2) / max(up, down)
+        up, down = up * stretch, down * stretch
+        for i in range(order):
+            spectrum[i] *= stretch
+            draws[index, i] = spectrum[i]
+        for _ in range(sweeps):
+            for i in range(order):
+                old = spectrum[i]
+                new = old + (8.0 if rng.random() < 0.7 else 30.0) * (rng.random() - 0.5)
+                new_up = up - max(old, 0.0) + max(new, 0.0)
+                new_down = down - max(-old, 0.0) + max(-new, 0.0)
+                repulsion = 1.0
+                for j in range(order):
+                    repulsion *= 1.0 if j == i else (new - spectrum[j]) / (old - spectrum[j])
+                if rng.random() < abs(repulsion) * np.exp(max(up, down) - max(new_up, new_down)):
+                    spectrum[i], up, down = new, new_up, new_down
+    return draws

@@ -1,0 +1,1 @@
+"""The paper's mechanisms: encode, add noise, decode."""

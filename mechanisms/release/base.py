@@ -1,0 +1,91 @@
+"""What every mechanism offers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from mechanisms.arrays import Floats
+from mechanisms.checks import positive, whole
+from mechanisms.errors import InputError, NotApplicable
+from mechanisms.noise.base import Noise
+from mechanisms.workloads import Covariance, FiniteWorkload, Workload
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guarantee:
+    """(epsilon, delta)-DP for replacing one row. With `mcmc`, it holds for the chain's target.
+
+    >>> str(Guarantee(epsilon=1.0, delta=1e-6))
+    '(1, 1e-06)-DP'
+    """
+
+    epsilon: float
+    delta: float = 0.0
+    sampler: str = "exact"
+
+    @property
+    def exact(self) -> bool:
+        return self.sampler == "exact"
+
+    def __str__(self) -> str:
+        budget = f"({self.epsilon:g}, {self.delta:g})" if self.delta else f"{self.epsilon:g}"
+        return f"{budget}-DP" + ("" if self.exact else ", MCMC")
+
+
+class Mechanism:
+    """Built from public things alone; only `release` sees data.
+
+    A subclass defines `sample`, or `sample_many` where repeated trials can share work.
+    """
+
+    # Whether building draws something, such as JL's matrix, over which the error is averaged.
+    # None lets the harness decide, by whether building used its generator.
+    random_build: bool | None = None
+    # What building chose, for the report.
+    choice: str = ""
+
+    def __init__(self, workload: Workload, *, n: int, epsilon: float, rng: Generator) -> None:
+        if not isinstance(workload, Workload):
+            raise InputError("the workload must be a Workload; see Workload.from_matrix")
+        self.workload, self.n, self.epsilon = workload, whole("n", n), positive("epsilon", epsilon)
+        self.guarantee = Guarantee(epsilon=self.epsilon)
+
+    def release(self, data: ArrayLike, rng: Generator, size: int | None = None) -> Floats:
+        """Private answers, of shape (k,); or `size` repeats, each of which spends epsilon."""
+        count = 1 if size is None else whole("size", size)
+        answers = self.sample_many(self.workload.checked(data, self.n), rng, count)
+        return answers[0] if size is None else answers
+
+    def sample(self, data: Floats, rng: Generator) -> Floats:
+        raise NotImplementedError(f"{type(self).__name__} must define sample(self, data, rng)")
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        return np.array([self.sample(data, rng) for _ in range(size)])
+
+    def redrawn(self, rng: Generator) -> "Mechanism | None":
+        """This mechanism with its public randomness drawn anew, if that beats building it again."""
+        return None
+
+
+class NoisyMechanism(Mechanism):
+    """A mechanism that adds one draw of `noise` to a mean over the rows."""
+
+    random_build = False
+
+    def use(self, noise: Noise) -> None:
+        if isinstance(self.workload, Covariance):
+            raise NotApplicable("a covariance is not a mean over rows; use `covariance`")
+        self.noise, self._scale = noise, noise.scale(self.epsilon) / self.n
+        sampler = "exact" if noise.exact else "mcmc"
+        self.guarantee = Guarantee(epsilon=self.epsilon, delta=noise.delta, sampler=sampler)
+
+    def perturb(self, mean: Floats, rng: Generator, size: int) -> Floats:
+        return mean + self._scale * self.noise.draw(size, rng)
+
+
+def finite(workload: Workload, name: str) -> FiniteWorkload:
+    if not isinstance(workload, FiniteWorkload):
+        raise NotApplicable(f"{name} needs a finite universe, given as a query matrix")
+    return workload

@@ -1,0 +1,54 @@
+"""Algorithm 2: round the workload to a net, then release the rounded workload."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats
+from mechanisms.checks import positive
+from mechanisms.geometry import greedy_net
+from mechanisms.release.base import Mechanism, finite
+from mechanisms.release.jl import JohnsonLindenstrauss
+from mechanisms.workloads import Workload
+
+
+class CoarseJL(Mechanism):
+    """Each element is rounded to its nearest in a maximal (alpha sqrt(k) / 2)-separated set.
+
+    The net depends on the workload alone, and rounding maps neighbours to neighbours, so privacy
+    follows from the inner mechanism's. That is the better one of Theorem 2: the sketch's bound is
+    the smaller while n epsilon is below the rank, and from there on `jl` adds plain noise.
+
+    With no `alpha`, it is the error that Theorem 1 promises for this n and epsilon.
+    """
+
+    def __init__(
+        self,
+        workload: Workload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        alpha: float | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        source = finite(workload, "coarse_jl")
+        if alpha is None:
+            budget, entropy = self.n * self.epsilon, math.log(source.universe)
+            rate = min(source.k, math.sqrt(source.k * entropy), math.sqrt(entropy * budget))
+            alpha = rate / budget * source.body.diameter(np.inf) / 2
+        else:
+            alpha = positive("alpha", alpha)
+        net, self._owner = greedy_net(source, alpha / 2)
+        self.rounded = Workload.from_matrix(source.matrix[:, net])
+
+        self._inner = JohnsonLindenstrauss(self.rounded, n=n, epsilon=epsilon, rng=rng, **options)
+        self.guarantee, self.random_build = self._inner.guarantee, self._inner.random_build
+        self.choice = f"net of {len(net)}, {self._inner.choice}"
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        counts = np.bincount(self._owner, weights=data, minlength=self.rounded.universe)
+        return self._inner.release(counts, rng, size)

@@ -1,0 +1,116 @@
+"""Algorithm 1, and the projection mechanism that it becomes when T is the identity."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.arrays import Floats
+from mechanisms.bodies.base import LIFTS, SOLVERS
+from mechanisms.checks import one_of, positive, whole
+from mechanisms.errors import NotApplicable
+from mechanisms.noise.catalog import calibrate
+from mechanisms.release.base import NoisyMechanism
+from mechanisms.workloads import Workload
+
+_MOST_SKETCH_ENTRIES = 2**27
+
+
+def _gaussian(rows: int, columns: int, rng: Generator) -> Floats:
+    return rng.standard_normal((rows, columns)) / math.sqrt(rows)
+
+
+def _rademacher(rows: int, columns: int, rng: Generator) -> Floats:
+    return rng.choice([-1.0, 1.0], size=(rows, columns)) / math.sqrt(rows)
+
+
+def _orthonormal(rows: int, columns: int, rng: Generator) -> Floats:
+    frame: Floats = np.linalg.qr(rng.standard_normal((columns, rows)))[0]
+    return frame.T * math.sqrt(columns / rows)
+
+
+MATRICES: dict[str, Callable[[int, int, Generator], Floats]] = {
+    "gaussian": _gaussian,
+    "rademacher": _rademacher,
+    "orthonormal": _orthonormal,
+}
+
+
+class Projection(NoisyMechanism):
+    """Noise, then the nearest point of S.
+
+    The noisy point is private, and S is public, so the projection is post-processing (Lemma 5).
+    """
+
+    def __init__(
+        self,
+        workload: Workload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        noise: str = "knorm",
+        solver: str = "wolfe",
+        **options: Any,
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self._solver = one_of("solver", solver, SOLVERS)
+        self.use(calibrate(noise, workload.body, rng, **options))
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        noisy = self.perturb(self.workload.encode(data), rng, size)
+        return self.workload.decode_feasible(self.workload.body.project(noisy, self._solver))
+
+
+class JohnsonLindenstrauss(NoisyMechanism):
+    """Sketch the answers with a random T, add noise there, and lift back to S (Algorithm 1).
+
+    T is drawn without the data, and the noise is calibrated to the drawn T S, never to its
+    expectation. So the noisy sketch is private for every T, and the lift is post-processing.
+
+    T has `dimension` rows, by default ceil(c n epsilon). From the rank of S on, T is the identity.
+    """
+
+    def __init__(
+        self,
+        workload: Workload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        noise: str = "knorm",
+        dimension: int | None = None,
+        c: float = 1.0,
+        matrix: str = "gaussian",
+        lift: str = "sparse",
+        solver: str = "wolfe",
+        **options: Any,
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self._solver, self._lift = one_of("solver", solver, SOLVERS), one_of("lift", lift, LIFTS)
+        draw = MATRICES[one_of("matrix", matrix, MATRICES)]
+        natural = max(1, math.ceil(positive("c", c) * self.n * self.epsilon - 1e-9))
+        rows = natural if dimension is None else whole("dimension", dimension)
+        body = workload.body
+        self.random_build = body.rank_exceeds(rows)
+        self.choice = f"ℓ = {rows}" if self.random_build else "T = I"
+        self.sketch, self.image = None, body
+        if self.random_build:
+            if rows * body.dimension > _MOST_SKETCH_ENTRIES:
+                raise NotApplicable(
+                    f"T would be {rows} x {body.dimension}; set a smaller dimension"
+                )
+            self.sketch = draw(rows, body.dimension, rng)
+            self.image = body.image(self.sketch)
+        self.use(calibrate(noise, self.image, rng, **options))
+
+    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        body, mean = self.workload.body, self.workload.encode(data)
+        if self.sketch is None:
+            points = body.project(self.perturb(mean, rng, size), self._solver)
+        else:
+            noisy = self.perturb(self.sketch @ (mean - body.center), rng, size)
+            points = body.preimages(self.image, noisy, self._solver, self._lift)
+        return self.workload.decode_feasible(points)

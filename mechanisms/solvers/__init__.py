@@ -1,0 +1,1 @@
+"""Least-squares projections and lifts. Each one certifies its result or raises."""

@@ -1,0 +1,56 @@
+"""Maximum-entropy preimages, through their smooth duals."""
+
+import numpy as np
+from scipy import optimize, special
+
+from mechanisms import symmetric
+from mechanisms.arrays import Floats
+from mechanisms.errors import ConvergenceError
+
+
+def distribution(columns: Floats, target: Floats) -> Floats:
+    """The weights of most entropy that have `columns @ weights = target`.
+
+    `columns` should be whitened, and `target` must lie in their hull.
+    """
+    dual = np.zeros(len(target))
+
+    def objective(theta: Floats) -> float:
+        return float(special.logsumexp(theta @ columns) - theta @ target)
+
+    for _ in range(300):
+        weights: Floats = special.softmax(dual @ columns)
+        mean = columns @ weights
+        miss = float(np.linalg.norm(target - mean))
+        if miss < 1e-7:
+            return weights
+        spread = (columns - mean[:, None]) * np.sqrt(weights)
+        ridge = 1e-6 * miss * np.eye(len(target))
+        move = np.linalg.solve(spread @ spread.T + ridge, target - mean)
+        value, slope, length = objective(dual), float(move @ (target - mean)), 1.0
+        while objective(dual + length * move) > value - 0.1 * length * slope + 1e-12:
+            length /= 2
+        dual = dual + length * move
+    raise ConvergenceError("the maximum-entropy lift did not converge; try lift=sparse")
+
+
+def moment_matrix(matrix: Floats, target: Floats) -> Floats:
+    """The packed M, positive with trace at most 1, of most von Neumann entropy with T M = target."""
+
+    def state(theta: Floats) -> tuple[float, Floats]:
+        spectrum, frame = np.linalg.eigh(symmetric.unpack(theta @ matrix))
+        normaliser = float(special.logsumexp(np.append(spectrum, 0.0)))
+        return normaliser, symmetric.compose(np.exp(spectrum - normaliser), frame)
+
+    def objective(theta: Floats) -> tuple[float, Floats]:
+        normaliser, moments = state(theta)
+        return normaliser - theta @ target, matrix @ moments - target
+
+    options = {"maxiter": 5000, "ftol": 0.0, "gtol": 1e-8, "maxcor": 30}
+    start = np.zeros(len(target))
+    moments = state(
+        optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    )[1]
+    if not np.linalg.norm(matrix @ moments - target) < 1e-5 * np.linalg.norm(matrix, 2):
+        raise ConvergenceError("the maximum-entropy lift did not converge; try lift=sparse")
+    return moments

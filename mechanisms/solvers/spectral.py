@@ -1,0 +1,92 @@
+"""Projections for bodies of positive semidefinite matrices, packed as in `symmetric`."""
+
+import numpy as np
+
+from mechanisms import symmetric
+from mechanisms.arrays import Floats
+from mechanisms.errors import ConvergenceError
+from mechanisms.solvers.hull import solve_quietly
+
+_MOST_ITERATIONS = 50_000
+
+
+def nearest_moments(points: Floats) -> Floats:
+    """Project onto the positive matrices of trace at most 1: a closed form in the eigenvalues."""
+    spectra, frames = np.linalg.eigh(symmetric.unpack(points))
+    counts = np.arange(1, spectra.shape[-1] + 1)
+    levels = (np.cumsum(spectra[..., ::-1], axis=-1) - 1) / counts
+    level = np.maximum(levels.max(axis=-1, keepdims=True), 0)
+    return symmetric.compose(np.maximum(spectra - level, 0), frames)
+
+
+def support(directions: Floats) -> Floats:
+    largest: Floats = np.linalg.eigvalsh(symmetric.unpack(directions))[..., -1]
+    return np.maximum(largest, 0)
+
+
+def gaps(matrix: Floats, moments: Floats, targets: Floats) -> Floats:
+    """Frank-Wolfe gaps of |T M - y|^2 / 2, relative to |T| (|T| + the residual); |T| must be 1."""
+    residuals = targets - moments @ matrix.T
+    descent = residuals @ matrix
+    gap: Floats = support(descent) - np.sum(descent * moments, axis=1)
+    relative: Floats = gap / (1 + np.linalg.norm(residuals, axis=1))
+    return relative
+
+
+def nearest_preimages(matrix: Floats, targets: Floats, start: Floats, solver: str) -> Floats:
+    """For each target y, an M in the body that minimises |T M - y|."""
+    length = np.linalg.norm(matrix, 2)
+    matrix, targets = matrix / length, targets / length
+    if solver == "cvxpy":
+        moments = nearest_moments(np.array([_by_cvxpy(matrix, y) for y in targets]))
+        if (gaps(matrix, moments, targets) <= 1e-6).all():
+            return moments
+    else:
+        moments = np.tile(start, (len(targets), 1))
+        ahead, momentum = moments.copy(), np.ones((len(targets), 1))
+        live = np.arange(len(targets))
+        for _ in range(_MOST_ITERATIONS // 10):
+            now, look, age, goal = moments[live], ahead[live], momentum[live], targets[live]
+            for _ in range(10):  # Accelerated gradient, restarted whenever it overshoots.
+                new = nearest_moments(look + (goal - look @ matrix.T) @ matrix)
+                overshot = np.sum((look - new) * (new - now), axis=1, keepdims=True) > 0
+                age = np.where(overshot, 1, age + 1)
+                now, look = new, new + (age - 1) / (age + 2) * (new - now)
+            moments[live], ahead[live], momentum[live] = now, look, age
+            live = live[~(gaps(matrix, now, goal) <= 1e-9)]
+            if not len(live):
+                return moments
+    raise ConvergenceError("the projection onto the sketched second moments did not converge")
+
+
+def _by_cvxpy(matrix: Floats, target: Floats) -> Floats:
+    import cvxpy
+
+    slices = symmetric.unpack(matrix)
+    moments = cvxpy.Variable(slices.shape[1:], PSD=True)
+    image = slices.reshape(len(slices), -1) @ cvxpy.vec(moments, order="C")
+    distance = cvxpy.Minimize(cvxpy.sum_squares(image - target))
+    problem = cvxpy.Problem(distance, [cvxpy.trace(moments) <= 1])
+    if not solve_quietly(problem, "CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11):
+        raise ConvergenceError("cvxpy could not project onto the second-moment body")
+    return symmetric.pack(np.array(moments.value))
+
+
+def nearest_pair_marginals(bits: int, target: Floats) -> Floats:
+    """Project onto the semidefinite relaxation of the 2-way marginals of `bits` bits.
+
+    The exact body is the correlation polytope, onto which projection is NP-hard.
+    """
+    import cvxpy
+
+    moments = cvxpy.Variable((bits + 1, bits + 1), PSD=True)
+    first, second = np.triu_indices(bits, 1)
+    pairs = moments[first + 1, second + 1]
+    rules = [moments[0, 0] == 1, cvxpy.diag(moments)[1:] == moments[0, 1:], pairs >= 0]
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(pairs - target)), rules)
+    if (
+        not solve_quietly(problem, "SCS", eps=1e-8, max_iters=200_000)
+        or problem.status != "optimal"
+    ):
+        raise ConvergenceError("the projection onto the relaxed 2-way marginals did not converge")
+    return np.clip(np.array(pairs.value), 0, 1)
