@@ -24,6 +24,7 @@ class Ledger:
     """What happened inside `recording()`: time that memos saved, and how well chains mixed."""
 
     seconds_saved: float = 0.0
+    costly: bool = False  # Some chain takes milliseconds for a draw even on the smallest body.
     ess_fractions: list[float] = field(default_factory=list)
     rhats: list[float] = field(default_factory=list)
 

@@ -32,6 +32,8 @@ class BarrierChain(ChainNoise):
     at most 1, and the law is private for every beta > 0. `matrix` must have orthonormal rows.
     """
 
+    costly = True
+
     def __init__(self, matrix: Floats, rng: Generator, *, beta: float = 0.05) -> None:
         super().__init__()
         self._beta, self._rank = beta, len(matrix)

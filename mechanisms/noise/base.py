@@ -37,6 +37,7 @@ class ChainNoise(Noise):
     """Noise from Markov chains. Each call reports how well its chains mixed."""
 
     exact = False
+    costly = False
 
     def __init__(self) -> None:
         self._memo = Memo(capacity=3)
@@ -49,6 +50,7 @@ class ChainNoise(Noise):
         draws, mixing = self._memo.seeded(size, rng, lambda seeded: self.run(size, seeded))
         ledger = current_ledger()
         ledger.ess_fractions.append(mixing.ess_fraction)
+        ledger.costly |= self.costly
         ledger.rhats.append(mixing.rhat)
         return draws[:size].copy()
 

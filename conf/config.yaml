@@ -1,0 +1,51 @@
+defaults:
+  - _self_
+  - workload: random
+  - dataset: hard
+  - mechanism: builtin
+  - backend: local
+  - experiment: quick
+
+question: errors  # errors, complexity, compare, audit or paper
+name: null        # the run's folder; by default the experiment's name
+out: .
+
+grid:
+  k: null         # k, universe and d default to the workload's own
+  universe: null
+  d: null
+  n: null         # a table's own size, or 1,000
+  epsilon: [1.0]
+  alpha: null
+  mechanism: [laplace, ball, knorm, projection, jl, constant]
+include: []       # mechanisms to add to grid.mechanism
+also: []          # further sweeps, each replacing the workload and the dataset
+
+trials: 48
+rebuilds: 8       # draws of T that share the trials
+seed: 0
+search:           # the range of n for experiment=complexity, unless grid.n gives one
+  n_min: 1
+  n_max: 1000000
+own_curves: false # also draw Theorem 2's curves and the certified lower bound
+
+audit: false      # audit a ranking's entrants too
+audit_samples: 40000
+audit_risk: 0.01  # the chance of a false violation in a whole run
+
+jobs: null        # all cores
+time_limit: 3600  # seconds for each cell
+dry_run: false
+limits:
+  matrix_entries: 134217728
+  data_entries: 268435456
+  file_bytes: 4294967296
+  cells: 20000
+  trials: 20000000
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  job:
+    chdir: false

@@ -1,0 +1,2 @@
+# The hard datasets for conjunctions (Theorem 25)
+name: hadamard

@@ -1,0 +1,3 @@
+# Fresh samples from a population of known covariance
+name: population
+rank: 4

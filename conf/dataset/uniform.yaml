@@ -1,0 +1,2 @@
+# Independent uniform rows
+name: uniform

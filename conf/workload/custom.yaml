@@ -1,0 +1,2 @@
+# Your own class or function
+_target_: null

@@ -1,0 +1,3 @@
+# The histogram itself
+name: identity
+universe: 64

@@ -1,0 +1,3 @@
+# All prefixes of an ordered universe
+name: prefix
+universe: 64

@@ -1,0 +1,3 @@
+# All intervals of an ordered universe
+name: ranges
+universe: 64

@@ -1,0 +1,1 @@
+"""The questions that jlbench asks, and its command line. No name here is public."""

@@ -1,0 +1,147 @@
+"""Each ratio alternates its two sides in one run, so that a busy machine slows both."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from experiments.bench import processes
+from harness.analysis.results import Record
+from harness.problems.queries import random_signs
+from mechanisms.bodies.polytope import Polytope
+from mechanisms.errors import ConvergenceError
+from mechanisms.memo import recording
+from mechanisms.noise.diagnostics import mixing
+
+_SWEEP = (
+    "run",
+    "experiment=errors",
+    "grid.k=[48,64]",
+    "grid.universe=[1024,2048]",
+    "grid.n=[16,32,128,512]",
+    "trials=480",
+)
+_ADDITIVE = (
+    "run",
+    "experiment=errors",
+    "grid.k=[64]",
+    "grid.universe=[1024]",
+    "grid.mechanism=[laplace,cube,ball,knorm]",
+    "trials=200",
+    "jobs=1",
+)
+
+
+def measure() -> Iterator[Record]:
+    yield from kernels()
+    one, two = (processes.run(*_SWEEP, f"jobs={jobs}").seconds for jobs in (1, 2))
+    yield _row("a whole sweep, two workers", "one worker", one / two, two, one, least=1.7)
+    sizes = ",".join(str(round(n)) for n in np.geomspace(100, 100_000, 20))
+    pairs = [
+        [processes.run(*_ADDITIVE, f"grid.n=[{n}]").seconds for n in ("1000", sizes)]
+        for _ in range(3)
+    ]
+    single, many = np.median(pairs, axis=0)
+    yield _row("a sweep over 20 values of n", "one value", many / single, many, single, most=1.5)
+
+
+def kernels() -> Iterator[Record]:
+    with threadpool_limits(1):
+        for k, universe, draws, most, least in (
+            (64, 1024, 400, 450, 75),
+            (128, 4096, 192, 1100, 150),
+        ):
+            body = Polytope(random_signs(k, universe, 0))
+            product = partial(np.dot, body.columns, np.ones(universe))
+            pairs = [
+                (_effective_draw(body, draws, seed), _seconds(product, 2000)) for seed in range(5)
+            ]
+            ours, base = np.median(pairs, axis=0)
+            what = f"an effective K-norm draw, {k} x {universe}"
+            yield _row(what, "a matrix-vector product", ours / base, ours, base, most=most)
+            ours, base = _projection(body)
+            yield _row(
+                f"a projection, {k} x {universe}",
+                "cvxpy with Clarabel",
+                base / ours,
+                ours,
+                base,
+                least=least,
+            )
+        body = Polytope(random_signs(32, 512, 0))
+        ours, base = _effective_draw(body, 800, 0), _plain_draw(body)
+        yield _row(
+            "an effective K-norm draw, 32 x 512", "hit-and-run with HiGHS", base / ours, ours, base
+        )
+
+
+def _row(
+    what: str,
+    baseline: str,
+    ratio: float,
+    ours: float,
+    base: float,
+    *,
+    least: float = 0,
+    most: float = 0,
+) -> Record:
+    target = f"cost at most {most:g}" if most else f"speed-up at least {least:g}" if least else ""
+    met = target and ("yes" if (ratio <= most if most else ratio >= least) else "no")
+    return {
+        "what": what,
+        "baseline": baseline,
+        "ms": 1e3 * ours,
+        "baseline ms": 1e3 * base,
+        "ratio": ratio,
+        "target": target,
+        "met": met,
+    }
+
+
+def _seconds(action: Callable[[], Any], repeats: int = 1) -> float:
+    start = time.perf_counter()
+    for _ in range(repeats):
+        action()
+    return (time.perf_counter() - start) / repeats
+
+
+def _effective_draw(body: Polytope, draws: int, seed: int) -> float:
+    """The burn-in of each call counts; building the sampler does not."""
+    noise = body.knorm_noise(np.random.default_rng(0))
+    with recording() as ledger:
+        seconds = _seconds(partial(noise.draw, draws, np.random.default_rng([1, seed])))
+    return seconds / (draws * ledger.ess_fractions[0])
+
+
+def _projection(body: Polytope) -> tuple[float, float]:
+    """Mean seconds over noisy answers on a hard dataset, from large noise to small."""
+    rng = np.random.default_rng(2)
+    budgets = np.array([[16.0], [64], [256], [1024]])
+    points = body.columns[:, :16].mean(axis=1) + body.knorm_noise(rng).draw(4, rng) / budgets
+    times = []
+    for index, point in enumerate([points[:1], *points[:, None]]):
+        start = time.perf_counter()
+        theirs = body.project(point, "cvxpy")
+        base = time.perf_counter() - start
+        if not np.abs(body.project(point) - theirs).max() < 1e-3:
+            raise ConvergenceError("the two solvers disagree")
+        if index:  # The first call compiles both.
+            times.append(
+                (statistics.median(_seconds(partial(body.project, point)) for _ in range(9)), base)
+            )
+    ours, base = np.mean(times, axis=0)
+    return ours, base
+
+
+def _plain_draw(body: Polytope, steps: int = 4000) -> float:
+    from experiments.bench.hit_and_run import hit_and_run
+
+    rng, span = np.random.default_rng(3), body.span
+    start = span.whiten @ body.knorm_noise(rng).draw(1, rng)[0] / (2 * body.rank)
+    began = time.perf_counter()
+    path = hit_and_run(span.whitened, start, steps, rng)
+    return (time.perf_counter() - began) / (steps * mixing(path[None]).ess_fraction)

@@ -1,0 +1,88 @@
+"""The experimental section that the paper lacks: one experiment for each claim."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from experiments.paper import (
+    coarse,
+    covariance,
+    distortion,
+    lower_bounds,
+    open_question,
+    recursion,
+    regimes,
+    sketch_size,
+    width,
+)
+from experiments.paper.claims import RULES, Claim
+from experiments.paper.kit import Planner, Reader
+from harness.execute.sweep import Plan
+from harness.present import standard_tables
+from harness.present.output import Output
+from harness.present.tables import Table, interval
+from harness.problems.data_config import as_list
+from mechanisms.checks import one_of, whole
+from mechanisms.errors import InputError
+
+# Each module has TITLE, plan(planner), and present(reader), which returns its claims.
+EXPERIMENTS = {
+    "theorem1": regimes,
+    "theorem2": width,
+    "theorem9": distortion,
+    "theorem21": sketch_size,
+    "lemma19": recursion,
+    "theorem3": covariance,
+    "theorem4": coarse,
+    "theorem24": lower_bounds,
+    "section3": open_question,
+}
+
+
+def plan(config: Mapping[str, Any], into: Plan) -> None:
+    one_of("scale", config["scale"], ("full", "smoke"))
+    whole("trials", config["trials"], least=2)
+    for name in _chosen(config):
+        EXPERIMENTS[name].plan(Planner(config, into, name))
+
+
+def _chosen(config: Mapping[str, Any]) -> list[str]:
+    names = EXPERIMENTS if config["only"] is None else as_list(config["only"])
+    if not names:
+        raise InputError("only is empty: name at least one experiment")
+    return list(dict.fromkeys(one_of("paper experiment", name, EXPERIMENTS) for name in names))
+
+
+def present(output: Output) -> None:
+    results = output.results
+    config, cells = results.run.manifest["config"], results.cells
+    smoke = " At scale=smoke the sizes are too small for the verdicts to mean much."
+    front = output.section("Claims", RULES + smoke * (config["scale"] == "smoke"))
+    claims: list[Claim] = []
+    for name in _chosen(config):
+        experiment = EXPERIMENTS[name]
+        if (cells.status[cells.sweep.str.startswith(f"{name}/")] != "ok").any():
+            output.section(
+                experiment.TITLE, "Some of its cells are missing, so it gives no verdict."
+            )
+        else:
+            output.section(experiment.TITLE, " ".join(str(experiment.__doc__).split()))
+            claims += experiment.present(Reader(output, name))
+    rows = [
+        {
+            "claim": c.claim,
+            "predicted": c.predicted,
+            "measured": round(c.measured, 6) + 0.0,
+            "95% interval": interval(c.low, c.high),
+            "verdict": c.verdict,
+        }
+        for c in claims
+    ]
+    table = Table.of("The paper's claims, measured", rows)
+    frame = pd.DataFrame(map(asdict, claims), columns=list(Claim.__annotations__))
+    output.table("claims", frame, [table], section=front)
+    output.terminal.append(table)
+    output.section("Every error measured", folded=True)
+    output.table("summary", results.summary, standard_tables.errors(results.headlines))

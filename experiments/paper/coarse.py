@@ -1,0 +1,84 @@
+"""The columns lie in eight tight clusters, so a net has few points and should help. Theorem 4
+compares the coarse mechanism at α with the best mechanism at α/8, for which the certified packing
+bound stands in; that can only overstate the ratio."""
+
+import bisect
+import math
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import HARD, Planner, Reader
+from harness.analysis.intervals import Point
+from harness.analysis.results import Record, records
+from harness.analysis.theory import Theory
+from harness.present import figures, style
+
+TITLE = "Theorem 4: the coarse mechanism"
+
+
+def plan(planner: Planner) -> None:
+    pick = planner.pick
+    planner.sweep(
+        "",
+        {"name": "clustered", "clusters": 8, "spread": 0.05},
+        HARD,
+        ["jl", "coarse_jl"],
+        k=pick(64, 16),
+        universe=pick(1024, 64),
+        n=[2, 2048],
+        alpha=pick([0.2, 0.3, 0.4, 0.6], [0.3, 0.6]),
+        trials_times=4,
+    )
+
+
+def _least_n(theory: Theory, alpha: float) -> int:
+    """Every pure mechanism needs this many rows: with fewer, the certified error is above alpha."""
+    return (
+        bisect.bisect_left(range(1, 10**6), True, key=lambda n: theory.lower_bound(n, 1.0) <= alpha)
+        + 1
+    )
+
+
+def _n_star(row: Record) -> Point:
+    return (
+        (math.nan,) * 3 if row["n_star"] is None else (row["n_star"], row["n_low"], row["n_high"])
+    )
+
+
+def present(reader: Reader) -> list[Claim]:
+    frame = reader.results.complexity
+    frame = frame[frame.sweep == f"{reader.name}/"]
+    rows = {(row["mechanism"], row["alpha"]): row for row in records(frame)}
+    first, alphas = records(frame)[0], sorted(set(frame.alpha))
+    theory = reader.results.theory(first)
+    found, table, ratios = [], [], []
+    for alpha in alphas:
+        coarse, plain = _n_star(rows["coarse_jl", alpha]), _n_star(rows["jl", alpha])
+        reach = theory.facts["diameter"] / (alpha * math.sqrt(first["k"]))
+        ratios.append(
+            claims.scaled(coarse, 1 / (reach * math.log(reach) ** 2 * _least_n(theory, alpha / 8)))
+        )
+        text = (
+            f"Theorem 4: α = {alpha:g}: the net helps, so coarse over plain JL's sample complexity"
+        )
+        found.append(claims.inequality(text, claims.ratio(coarse, plain), most=1))
+        table.append(
+            {
+                "α": alpha,
+                "coarse_jl": coarse,
+                "jl": plain,
+                "lower bound at α": _least_n(theory, alpha),
+                "at α/8": _least_n(theory, alpha / 8),
+            }
+        )
+    found.append(
+        claims.constant("Theorem 4: coarse_jl's sample complexity over the theorem's bound", ratios)
+    )
+    figure, (axes,) = style.panels(1, f"{TITLE}; {figures.problem_title(first)}")
+    kit.guide(
+        axes, alphas, [_least_n(theory, alpha) for alpha in alphas], "certified lower bound", "-"
+    )
+    figures.complexity_panel(axes, frame, theory, 1.0)
+    reader.table("The smallest n that reaches α, at ε = 1", table)
+    reader.output.figure("theorem4", style.finish(figure, f"{kit.WORST} {theory.scaling()}"))
+    return found

@@ -1,0 +1,109 @@
+"""Second moments, the full covariance estimator and 2-way marginals, against d. Matrix errors are in
+the Frobenius norm. The estimator is measured against the population's Σ, on fresh rows in each
+trial."""
+
+import math
+
+import numpy as np
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import Planner, Reader, budget, error
+from harness.analysis.intervals import Point
+from harness.analysis.results import Record
+from harness.present import style
+
+TITLE = "Theorem 3 and Theorem 23: covariance and 2-way marginals"
+_HARD = {"name": "hard", "ratio": 4, "max_support": 256}
+_PARTS = {
+    "noise": ("Lemma 22: second moments", "knorm", 1.5),
+    "sketch": ("Lemma 22: second moments at small nε", "jl", 0.5),
+    "estimator": ("Theorem 3: the population's covariance", "covariance", 1.5),
+    "marginals": ("Theorem 23: 2-way marginals", "projection", 1.5),
+}
+
+
+def plan(planner: Planner) -> None:
+    pick, moments = planner.pick, {"name": "second_moments"}
+    noises = ["laplace", "ball", "knorm", "projection", "separate_cov"]
+    planner.sweep(
+        "noise",
+        moments,
+        _HARD,
+        noises,
+        d=pick([4, 8, 16, 32, 64, 128, 256], [4, 8]),
+        n=pick(16384, 512),
+    )
+    planner.sweep(
+        "sketch",
+        moments,
+        _HARD,
+        ["knorm", "projection", "jl"],
+        d=pick([16, 20, 24, 32], [4, 5]),
+        n=pick(128, 8),
+    )
+    planner.sweep(
+        "estimator",
+        {"name": "covariance"},
+        {"name": "population"},
+        ["covariance", "constant"],
+        d=pick([4, 8, 16, 32, 64, 128], [4, 8]),
+        n=pick(16384, 512),
+    )
+    planner.sweep(
+        "marginals",
+        {"name": "two_way_marginals"},
+        _HARD,
+        noises,
+        d=pick([8, 16, 32, 64, 100], [4, 8]),
+        n=pick(16384, 512),
+    )
+
+
+def _error(row: Record) -> Point:
+    return (
+        error(row)
+        if row["workload"] == "two_way_marginals"
+        else claims.scaled(error(row), row["d"])
+    )
+
+
+def _bound(row: Record) -> float:
+    private = min(row["d"] ** 1.5 / budget(row), math.sqrt(row["d"] / budget(row)))
+    return float(private + (row["workload"] == "covariance") / math.sqrt(row["n"]))
+
+
+def present(reader: Reader) -> list[Claim]:
+    figure, panels = style.panels(4, TITLE, columns=2, height=3.8)
+    found, table = [], []
+    for axes, (part, (lead, mechanism, power)) in zip(panels, _PARTS.items(), strict=True):
+        rows, own = reader.rows(part), reader.rows(part, mechanism=mechanism)
+        sizes = [row["d"] for row in own]
+        ratios = [claims.scaled(_error(row), 1 / _bound(row)) for row in own]
+        fit = np.add(
+            reader.slope(own, sizes), part != "marginals"
+        )  # Frobenius is d times the error.
+        text = f"{lead}, {mechanism}: exponent of the error in d"
+        found += [
+            claims.exponent(text, (fit[0], fit[1], fit[2]), power, max(sizes) / min(sizes)),
+            claims.constant(f"{lead}, {mechanism}: hidden constant", ratios),
+        ]
+        kit.curves(axes, rows, lambda row: row["d"], _error)
+        kit.guide(axes, sizes, list(map(_bound, own)), "the bound, constant 1")
+        style.log_axes(axes, "d", "ℓ2 error" if part == "marginals" else "Frobenius error")
+        axes.set_title(f"{lead}; nε = {budget(own[0]):,.0f}", fontsize=9)
+        table += [
+            {
+                "workload": r["workload"],
+                "nε": budget(r),
+                "d": r["d"],
+                "mechanism": r["mechanism"],
+                "error": _error(r),
+                "bound": _bound(r),
+            }
+            for r in rows
+        ]
+    reader.table("Error against d", table)
+    note = f"{kit.BANDS} The bound is min(d^1.5/(nε), √(d/(nε))), plus 1/√n for the population."
+    reader.output.figure("theorem3", style.finish(figure, note))
+    return found

@@ -1,0 +1,80 @@
+"""A sketch with ℓ rows should change distances in S by about w/√ℓ, and should not widen S. The
+largest change is searched over pairs of vertices and over pairs that T nearly merges, so it is a
+lower estimate."""
+
+import math
+
+import numpy as np
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import ANY_DATA, RANDOM, Planner, Reader
+from harness.analysis.intervals import Point, estimate
+from harness.measure.cells import Cell
+from harness.present import style
+from harness.problems.data_config import resolve_data
+from harness.problems.workload_config import resolve_workloads
+
+TITLE = "Theorem 9 and Lemma 12: what a sketch does to S"
+
+
+def plan(planner: Planner) -> None:
+    into, pick = planner.plan, planner.pick
+    data = resolve_data(ANY_DATA, RANDOM, into.intake, ())
+    (recipe,) = resolve_workloads(
+        RANDOM, {"k": pick(512, 32), "universe": pick(1024, 128)}, None, into.intake, ()
+    )
+    problem, labels, _ = into.add_problem(recipe, data, f"{planner.name}/")
+    for matrix in ("gaussian", "rademacher"):
+        for rows in pick([4, 8, 16, 32, 64, 128, 256], [4, 8, 16]):
+            settings = {
+                "matrix": matrix,
+                "dimension": rows,
+                "draws": pick(12, 4),
+                "seed": planner.config["seed"],
+            }
+            into.cells.append(Cell("distortion", problem, settings, labels))
+
+
+def _mean(values: list[float]) -> Point:
+    return estimate(np.array(values), np.zeros(len(values), int), correlated=False).positive()
+
+
+def present(reader: Reader) -> list[Claim]:
+    cells = reader.results.finished("distortion")
+    width = reader.results.theory(cells[0]).facts["width"]
+    figure, (left, right) = style.panels(
+        2, f"{TITLE}; random queries, k = {cells[0]['k']}, |X| = {cells[0]['universe']:,}"
+    )
+    found, table = [], []
+    for index, matrix in enumerate(dict.fromkeys(cell["facts"]["matrix"] for cell in cells)):
+        facts = [cell["facts"] for cell in cells if cell["facts"]["matrix"] == matrix]
+        sizes = [each["dimension"] for each in facts]
+        changes = [_mean(each["distortions"]) for each in facts]
+        widths = [claims.scaled(_mean(each["widths"]), 1 / width) for each in facts]
+        ratios = [
+            claims.scaled(c, math.sqrt(s) / width) for c, s in zip(changes, sizes, strict=True)
+        ]
+        found += [
+            claims.exponent(
+                f"Theorem 9: {matrix} T: exponent of the distortion in ℓ",
+                claims.independent_slope(sizes, changes),
+                -0.5,
+                max(sizes) / min(sizes),
+            ),
+            claims.constant(f"Theorem 9: {matrix} T: distortion over w/√ℓ", ratios),
+            claims.constant(f"Lemma 12: {matrix} T: w(T·S) over w(S)", widths),
+        ]
+        kit.curve(left, sizes, changes, f"{matrix} T", **style.nth_look(index))
+        kit.curve(right, sizes, widths, f"{matrix} T", **style.nth_look(index))
+        table += [
+            {"T": matrix, "ℓ": s, "distortion": c, "w/√ℓ": width / math.sqrt(s), "w(T·S)/w(S)": w}
+            for s, c, w in zip(sizes, changes, widths, strict=True)
+        ]
+    kit.guide(left, sizes, [width / math.sqrt(s) for s in sizes], "the bound, constant 1")
+    kit.guide(right, sizes, [1.0] * len(sizes), "the bound, constant 1")
+    style.log_axes(left, "ℓ", "largest change of a distance")
+    style.log_axes(right, "ℓ", "w(T·S) / w(S)")
+    reader.table("Distortion and width against ℓ", table)
+    reader.output.figure("theorem9", style.finish(figure, kit.BANDS))
+    return found

@@ -1,0 +1,143 @@
+"""What the paper's experiments share: a short way to ask for a sweep, and to read it back."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from experiments.paper import claims
+from harness.analysis.intervals import Point
+from harness.analysis.results import Record, Results, records
+from harness.execute.sweep import Plan
+from harness.present import style
+from harness.present.output import Output
+from harness.present.tables import Table, interval
+
+Value = TypeVar("Value")
+RANDOM = {"name": "random", "seed": 0}
+HARD = {"name": "hard", "max_support": 256}
+# The error of additive noise does not depend on the data, so one dataset is enough.
+ANY_DATA = {"name": "uniform"}
+BANDS = "Bands are 95% intervals."
+WORST = f"{BANDS} Errors are at the worst hard dataset tried."
+
+
+@dataclass(frozen=True)
+class Planner:
+    config: Mapping[str, Any]
+    plan: Plan
+    name: str
+
+    def pick(self, full: Value, smoke: Value) -> Value:
+        return smoke if self.config["scale"] == "smoke" else full
+
+    def sweep(
+        self,
+        part: str,
+        workload: Mapping[str, Any],
+        dataset: Mapping[str, Any],
+        mechanism: Sequence[str],
+        *,
+        options: Mapping[str, Any] | None = None,
+        trials_times: int = 1,
+        **grid: Any,
+    ) -> None:
+        """With an `alpha` axis it searches for n. `options` replace mechanisms' own entries."""
+        config = {
+            **self.config,
+            "workload": workload,
+            "dataset": dataset,
+            "mechanism": {**self.config["mechanism"], **(options or {})},
+            "grid": {"epsilon": 1.0, "mechanism": list(mechanism), **grid},
+            "trials": self.pick(
+                self.config["trials"] * trials_times, min(self.config["trials"], 16)
+            ),
+            "rebuilds": self.pick(self.config["rebuilds"], 4),
+        }
+        self.plan.add_sweep(config, tag=f"{self.name}/{part}", search="alpha" in grid)
+
+
+@dataclass(frozen=True)
+class Reader:
+    output: Output
+    name: str
+
+    @property
+    def results(self) -> Results:
+        return self.output.results
+
+    def frame(self, part: str = "", **equal: Any) -> pd.DataFrame:
+        """The rows of every sweep whose part starts with `part`."""
+        frame = self.results.headlines
+        frame = frame[frame.sweep.str.startswith(f"{self.name}/{part}")]
+        for column, value in equal.items():
+            frame = frame[frame[column] == value]
+        return frame
+
+    def rows(self, part: str = "", **equal: Any) -> list[Record]:
+        return records(self.frame(part, **equal))
+
+    def _log_sum(self, rows: Sequence[Record], weights: Sequence[float]) -> Point:
+        """Cells share their noise, so the interval comes from the paired trials (delta method)."""
+        means = np.array([row["error"] for row in rows])
+        value = float(np.log(means) @ weights)
+        margin = self.results.contrast(rows, weights / means).margin()
+        return value, value - margin, value + margin
+
+    def slope(self, rows: Sequence[Record], x: Sequence[float]) -> Point:
+        return self._log_sum(rows, list(claims.slope_weights(x)))
+
+    def ratio(self, top: Record, bottom: Record) -> Point:
+        middle, low, high = map(math.exp, self._log_sum([top, bottom], [1, -1]))
+        return middle, low, high
+
+    def table(self, caption: str, rows: Sequence[Record], *, suffix: str = "") -> None:
+        """A value that is a `Point` becomes three columns in the CSV, and two in print."""
+        flat, shown = [], []
+        for row in rows:
+            flat.append(dict[str, Any]())
+            shown.append(dict[str, Any]())
+            for name, value in row.items():
+                if isinstance(value, tuple):
+                    flat[-1] |= dict(zip((name, f"{name} low", f"{name} high"), value, strict=True))
+                    shown[-1] |= {name: value[0], f"{name}, 95%": interval(*value[1:])}
+                else:
+                    flat[-1][name] = shown[-1][name] = value
+        self.output.table(self.name + suffix, pd.DataFrame(flat), [Table.of(caption, shown)])
+
+
+def error(row: Record) -> Point:
+    return row["error"], row["error_low"], row["error_high"]
+
+
+def budget(row: Record) -> float:
+    return float(row["n"] * row["epsilon"])
+
+
+def curve(axes: Axes, x: Sequence[float], y: Sequence[Point], label: str, **look: Any) -> None:
+    middle, low, high = zip(*y, strict=True)
+    style.band(axes, x, middle, low, high, label, **(look or style.look(label)))
+
+
+def curves(
+    axes: Axes,
+    rows: Sequence[Record],
+    x: Callable[[Record], float],
+    y: Callable[[Record], Point] = error,
+) -> None:
+    for name in dict.fromkeys(row["mechanism"] for row in rows):
+        own = [row for row in rows if row["mechanism"] == name]
+        curve(axes, [x(row) for row in own], [y(row) for row in own], name)
+
+
+def guide(
+    axes: Axes, x: Sequence[float], y: Sequence[float], label: str, dashes: str = "--"
+) -> None:
+    points = sorted(set(zip(x, y, strict=True)))
+    axes.plot(
+        *zip(*points, strict=True), color="#333333", linestyle=dashes, linewidth=1, label=label
+    )

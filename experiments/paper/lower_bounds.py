@@ -1,0 +1,102 @@
+"""The least error that any of our pure mechanisms reaches on the hard datasets, against the
+theorems' formulas and against the certified packing bound. For marginals the datasets of Theorem 25
+join those of Theorem 24. Theorem 25 asks for d ≥ 10w, which these sizes meet only at width 1."""
+
+import math
+
+import pandas as pd
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import ANY_DATA, HARD, RANDOM, Planner, Reader, budget, error
+from harness.analysis.results import Record, groups, records
+from harness.present import figures, style
+
+TITLE = "Theorem 24 and Theorem 25: lower bounds"
+_MECHANISMS = ["constant", "knorm", "projection", "jl"]
+_WIDTHS = (1, 2, 3)
+
+
+def plan(planner: Planner) -> None:
+    pick = planner.pick
+    sizes = pick([16, 64, 256, 1024, 4096], [8, 256])
+    planner.sweep(
+        "random", RANDOM, HARD, _MECHANISMS, k=pick(64, 16), universe=pick(2048, 128), n=sizes
+    )
+    for width in _WIDTHS:
+        workload = {"name": "conjunctions", "width": width}
+        for dataset in (HARD, {"name": "hadamard"}):
+            planner.sweep(f"width {width}", workload, dataset, _MECHANISMS, d=pick(12, 6), n=sizes)
+        planner.sweep(
+            f"growth {width}", workload, ANY_DATA, ["knorm"], d=pick([6, 8, 10, 12], [4, 6]), n=4096
+        )
+
+
+def _formula(row: Record, width: int | None) -> float:
+    """The theorem's bound on n, solved for alpha, with constant 1."""
+    k, size, spent = row["k"], row["universe"], budget(row)
+    if width:
+        d = row["d"]
+        return float(min(d**width / spent, d ** ((width + 1) / 2) / spent, math.sqrt(d / spent)))
+    alpha = 1.0
+    for _ in range(50):
+        alpha = math.sqrt(math.log(max(alpha**2 * size, 2)) / spent)
+    return float(min(k / spent, math.sqrt(k * math.log(size / k)) / spent, alpha))
+
+
+def _worst(frame: pd.DataFrame) -> list[Record]:
+    return [
+        max(records(group), key=lambda row: row["error"])
+        for _, group in groups(frame, ["n", "mechanism"])
+    ]
+
+
+def present(reader: Reader) -> list[Claim]:
+    figure, panels = style.panels(4, TITLE, columns=2, height=3.8)
+    found, table = [], []
+    for axes, width in zip(panels, (None, *_WIDTHS), strict=True):
+        rows = _worst(reader.frame(f"width {width}" if width else "random"))
+        lead = f"Theorem 25: width {width}" if width else "Theorem 24: random queries"
+        sizes = sorted({row["n"] for row in rows})
+        best = [min((r for r in rows if r["n"] == n), key=lambda row: row["error"]) for n in sizes]
+        certified = [
+            reader.results.theory(row).lower_bound(row["n"], row["epsilon"]) for row in best
+        ]
+        formulas = [_formula(row, width) for row in best]
+        over = [
+            [claims.scaled(error(r), 1 / b) for r, b in zip(best, bounds, strict=True)]
+            for bounds in (certified, formulas)
+        ]
+        found += [
+            claims.inequality(
+                f"{lead}: least error over the certified bound",
+                claims.extreme(over[0], largest=False),
+                least=1,
+            ),
+            claims.constant(f"{lead}: least error over the formula", over[1], upper=False),
+        ]
+        if width:
+            growth = reader.rows(f"growth {width}")
+            text = f"{lead}: exponent of knorm's error in d"
+            bits = [row["d"] for row in growth]
+            fit, spread = reader.slope(growth, bits), max(bits) / min(bits)
+            found.append(claims.exponent(text, fit, (width + 1) / 2, spread, upper=False))
+        kit.curves(axes, rows, budget)
+        kit.guide(axes, sizes, formulas, "the formula, constant 1")
+        kit.guide(axes, sizes, certified, "certified lower bound", "-")
+        style.log_axes(axes, "nε", figures.ERROR)
+        axes.set_title(f"{lead}; k = {best[0]['k']}, |X| = {best[0]['universe']:,}", fontsize=9)
+        table += [
+            {
+                "workload": lead.partition(": ")[2],
+                "nε": r["n"],
+                "best": r["mechanism"],
+                "error": error(r),
+                "formula": f,
+                "certified": c,
+            }
+            for r, f, c in zip(best, formulas, certified, strict=True)
+        ]
+    reader.table("The least error measured, and the lower bounds", table)
+    reader.output.figure("theorem24", style.finish(figure, kit.WORST))
+    return found

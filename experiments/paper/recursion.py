@@ -1,0 +1,62 @@
+"""The optimised budget split should never lose to the equal one. Plain K-norm noise shows what the
+recursion itself costs on round bodies, and gains on skewed ones."""
+
+from typing import Any
+
+from experiments.paper import claims
+from experiments.paper.claims import Claim
+from experiments.paper.kit import ANY_DATA, RANDOM, Planner, Reader, budget, error
+from harness.analysis.results import groups, records
+from harness.present import style
+
+TITLE = "Lemma 19: the budget split"
+_MECHANISMS = ["knorm", "recursive_best", "recursive", "recursive_equal"]
+
+
+def plan(planner: Planner) -> None:
+    pick = planner.pick
+    shape = {"k": pick(32, 8), "universe": pick(512, 64)}
+    bodies: list[tuple[dict[str, Any], dict[str, Any]]] = [
+        (RANDOM, shape),
+        ({"name": "conjunctions", "width": 2}, {"d": pick(8, 4)}),
+        ({"name": "ranges"}, {"universe": pick(64, 8)}),
+        ({"name": "prefix"}, {"universe": pick([64, 256], [16])}),
+        ({"name": "skewed", "decay": 2.0}, shape),
+    ]
+    for workload, grid in bodies:
+        planner.sweep("", workload, ANY_DATA, _MECHANISMS, trials_times=20, n=1000, **grid)
+
+
+def present(reader: Reader) -> list[Claim]:
+    figure, (axes,) = style.panels(1, TITLE)
+    found, table, names, costs = [], [], [], []
+    for place, (labels, frame) in enumerate(groups(reader.frame(), ["workload", "k", "universe"])):
+        names.append(f"{labels['workload']} {labels['k']} × {labels['universe']}")
+        rows = {row["mechanism"]: row for row in records(frame)}
+        split = reader.ratio(rows["recursive"], rows["recursive_equal"])
+        found.append(
+            claims.inequality(f"Lemma 19: {names[-1]}: optimised over equal split", split, most=1)
+        )
+        costs.append(reader.ratio(rows["recursive"], rows["knorm"]))
+        for offset, (name, row) in enumerate(rows.items()):
+            middle, low, high = claims.scaled(error(row), 1 / rows["knorm"]["error"])
+            height, look = place + 0.16 * (offset - 1.5), style.look(name)
+            axes.plot(middle, height, linestyle="", label=name, **look)
+            axes.hlines(height, low, high, look["color"])
+            table.append(
+                {
+                    "body": names[-1],
+                    "mechanism": name,
+                    "error · nε": claims.scaled(error(row), budget(row)),
+                    "RMS · nε": row["error_rms"] * budget(row),
+                }
+            )
+    found.append(
+        claims.constant("Lemma 19: full recursion over plain knorm, on the worst body", costs)
+    )
+    axes.set_yticks(range(len(names)), names)
+    axes.invert_yaxis()
+    style.log_axes(axes, "error, relative to plain knorm", None)
+    reader.table("Errors in units of 1/(nε)", table)
+    reader.output.figure("lemma19", style.finish(figure, "Bars are 95% intervals."))
+    return found

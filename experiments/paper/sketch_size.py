@@ -1,0 +1,71 @@
+"""The proof balances two terms of a bound at ℓ = nε. This measures the error itself at each ℓ, with
+both lifts. At ℓ = k the sketch is the identity. The interval of the best ℓ spans every ℓ whose
+error cannot be told from the least."""
+
+import math
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import HARD, RANDOM, Planner, Reader, error
+from harness.analysis.results import Record
+from harness.present import figures, style
+
+TITLE = "Theorem 21: error against ℓ"
+
+
+def plan(planner: Planner) -> None:
+    pick, entries = planner.pick, planner.config["mechanism"]
+    shape = {"k": pick(256, 32), "universe": pick(2048, 128)}
+    sizes = pick([16, 64], [8])
+    for rows in pick([4, 8, 16, 32, 64, 128, 256], [2, 8, 32]):
+        options = {name: {**entries[name], "dimension": rows} for name in ("jl", "max_entropy_jl")}
+        planner.sweep(
+            f"rows/{rows}", RANDOM, HARD, list(options), options=options, n=sizes, **shape
+        )
+    planner.sweep("letter", RANDOM, HARD, ["recursive_jl"], n=sizes, **shape)
+
+
+def _rows_of(row: Record) -> int:
+    return int(row["sweep"].rpartition("/")[2]) if "/rows/" in row["sweep"] else int(row["n"])
+
+
+def present(reader: Reader) -> list[Claim]:
+    everything = reader.rows()
+    sizes, first = sorted({row["n"] for row in everything}), everything[0]
+    width = reader.results.theory(first).facts["width"]
+    figure, panels = style.panels(len(sizes), f"{TITLE}; {figures.problem_title(first)}")
+    found = []
+    for axes, n in zip(panels, sizes, strict=True):
+        kit.curves(axes, reader.rows(n=n), _rows_of)
+        axes.axvline(n, color="#333333", linestyle=":", linewidth=1, label="ℓ = nε")
+        style.log_axes(axes, "ℓ", figures.ERROR)
+        axes.set_title(f"nε = {n}", fontsize=10)
+        rows = reader.rows("rows", n=n, mechanism="jl")
+        best = min(rows, key=lambda row: row["error"])
+        gaps = [(row, reader.results.difference(row, best)) for row in rows]
+        close = [_rows_of(row) / n for row, gap in gaps if gap.mean <= gap.margin()]
+        natural = next(row for row in rows if _rows_of(row) == n)
+        place = _rows_of(best) / n, min(close), max(close)
+        found += [
+            claims.inequality(
+                f"Theorem 21: nε = {n}: the best ℓ over nε (the proof's choice, not its statement)",
+                place,
+                least=0.25,
+                most=4,
+            ),
+            claims.constant(
+                f"Theorem 21: nε = {n}: error at ℓ = nε over the error at the best ℓ",
+                [reader.ratio(natural, best)],
+            ),
+        ]
+    for name in ("jl", "recursive_jl"):
+        rows = [row for row in reader.rows(mechanism=name) if _rows_of(row) == row["n"]]
+        ratios = [claims.scaled(error(r), math.sqrt(r["k"] * r["n"]) / width) for r in rows]
+        found.append(claims.constant(f"Theorem 21: {name} at ℓ = nε: error over w/√(k nε)", ratios))
+    table = [
+        {"nε": r["n"], "mechanism": r["mechanism"], "ℓ": _rows_of(r), "error": error(r)}
+        for r in everything
+    ]
+    reader.table("Error against ℓ", sorted(table, key=lambda r: (r["nε"], r["mechanism"], r["ℓ"])))
+    reader.output.figure("theorem21", style.finish(figure, kit.WORST))
+    return found

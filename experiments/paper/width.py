@@ -1,0 +1,78 @@
+"""The Gaussian width w should bound the error on any workload: by w/(nε) for noise alone, and by
+w/√(k nε) for the sketch."""
+
+import math
+from typing import Any
+
+from experiments.paper import claims, kit
+from experiments.paper.claims import Claim
+from experiments.paper.kit import ANY_DATA, HARD, RANDOM, Planner, Reader, budget, error
+from harness.present import figures, style
+
+TITLE = "Theorem 2: error against Gaussian width"
+_TERMS = {"knorm": "w/(nε)", "recursive": "w/(nε)", "jl": "w/√(k nε)"}
+
+
+def plan(planner: Planner) -> None:
+    pick = planner.pick
+    shape = {"k": pick([32, 128], [12]), "universe": pick(1024, 64)}
+    line = {"universe": pick([32, 128], [12])}
+    families: list[tuple[dict[str, Any], dict[str, Any]]] = [
+        (RANDOM, shape),
+        ({"name": "skewed", "decay": 1.0}, shape),
+        ({"name": "clustered", "clusters": 8, "spread": 0.05}, shape),
+        ({"name": "conjunctions", "width": 2}, {"d": pick([8, 10], [5])}),
+        ({"name": "marginals", "width": 2, "sizes": pick([5, 4, 3, 3], [3, 3, 2])}, {}),
+        ({"name": "prefix"}, line),
+        ({"name": "ranges"}, line),
+        ({"name": "identity"}, line),
+    ]
+    for workload, grid in families:
+        planner.sweep("noise", workload, ANY_DATA, ["knorm", "recursive"], n=1024, **grid)
+        planner.sweep("sketch", workload, HARD, ["jl"], n=pick(24, 6), **grid)
+
+
+def present(reader: Reader) -> list[Claim]:
+    figure, panels = style.panels(3, TITLE)
+    found, table = [], []
+    for axes, (mechanism, term) in zip(panels, _TERMS.items(), strict=True):
+        rows = reader.rows(mechanism=mechanism)
+        widths = [reader.results.theory(row).facts for row in rows]
+        bounds = [
+            facts["width"]
+            / (math.sqrt(row["k"] * budget(row)) if mechanism == "jl" else budget(row))
+            for row, facts in zip(rows, widths, strict=True)
+        ]
+        ratios = []
+        for row, facts, bound in zip(rows, widths, bounds, strict=True):
+            slack = math.exp(1.96 * facts["width_se"] / facts["width"])
+            ratios.append(claims.ratio(error(row), (bound, bound / slack, bound * slack)))
+            table.append(
+                {
+                    "mechanism": mechanism,
+                    "workload": row["workload"],
+                    "k": row["k"],
+                    "|X|": row["universe"],
+                    "nε": budget(row),
+                    "w": facts["width"],
+                    "error": row["error"],
+                    "error / bound": ratios[-1],
+                }
+            )
+        for index, family in enumerate(dict.fromkeys(row["workload"] for row in rows)):
+            for row, bound in zip(rows, bounds, strict=True):
+                if row["workload"] == family:
+                    kit.curve(
+                        axes, [bound], [error(row)], family, linestyle="", **style.nth_look(index)
+                    )
+        kit.guide(axes, bounds, bounds, "the bound, constant 1")
+        style.log_axes(axes, term, figures.ERROR)
+        axes.set_title(mechanism, fontsize=10)
+        found.append(
+            claims.constant(
+                f"Theorem 2: {mechanism}: error over {term}, across workload families", ratios
+            )
+        )
+    reader.table("Error against Gaussian width", table)
+    reader.output.figure("theorem2", style.finish(figure, "Bars are 95% intervals."))
+    return found

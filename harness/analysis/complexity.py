@@ -1,0 +1,69 @@
+"""The smallest n at which the error reaches alpha, by bisection on a fixed ladder of n."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from harness.analysis.intervals import Point
+
+__all__ = ["Point", "Search"]
+
+
+@dataclass(frozen=True)
+class Search:
+    """It takes the error to fall with n. The same steps plan a run and read it back."""
+
+    labels: dict[str, Any]
+    alpha: float
+    n_min: int
+    n_max: int
+
+    def ladder(self) -> list[int]:
+        """Powers of sqrt(2), so that searches over other ranges and alphas share their cells."""
+        rungs = {round(2 ** (step / 2)) for step in range(2 * self.n_max.bit_length())}
+        return sorted({self.n_min, self.n_max} | {n for n in rungs if self.n_min < n < self.n_max})
+
+    def solve(self, point: Callable[[int], Point | None]) -> dict[str, Any] | None:
+        """n_star, n_low, n_high and a status; None while `point` lacks a cell that is needed.
+
+        The ends of the interval are where the ends of the error's interval cross alpha.
+        """
+        crossings = [self._crossing(point, which) for which in range(3)]
+        if any(crossing is None for crossing in crossings):
+            return None
+        star, low, high = (math.nan if c is None else c for c in crossings)
+        status = "found"
+        if star == math.inf:
+            status = f"above the range searched: over {self.n_max:,}"
+        elif star == 0:
+            status = f"below the range searched: at most {self.n_min:,}"
+        # Noise can make a curve rise a little, so that the three searches end out of order.
+        low, high = min(low, star), max(high, star)
+        return {
+            "n_star": star if 0 < star < math.inf else math.nan,
+            "n_low": min(max(low, 1), self.n_max),
+            "n_high": self.n_min if high == 0 else high,
+            "status": status,
+        }
+
+    def _crossing(self, point: Callable[[int], Point | None], which: int) -> float | None:
+        ladder = self.ladder()
+        above, below = -1, len(ladder)
+        errors = {}
+        while below - above > 1:
+            middle = (above + below) // 2
+            if (found := point(ladder[middle])) is None:
+                return None
+            if math.isnan(found[which]):
+                return math.nan
+            errors[middle] = found[which]
+            above, below = (above, middle) if found[which] <= self.alpha else (middle, below)
+        if below == len(ladder):
+            return math.inf
+        if above < 0:
+            return 1 if self.n_min == 1 else 0
+        share = 1.0
+        if errors[below] > 0:  # Exact for a power law, as for all additive noise.
+            share = math.log(errors[above] / self.alpha) / math.log(errors[above] / errors[below])
+        return math.ceil(ladder[above] * (ladder[below] / ladder[above]) ** share - 1e-9)

@@ -1,0 +1,75 @@
+"""95% intervals for mean errors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mechanisms.arrays import Floats
+from mechanisms.noise.diagnostics import autocorrelation_time
+
+Point = tuple[float, float, float]  # an estimate, then its interval
+TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    error: float  # the standard error; NaN from a single trial
+    freedom: float
+
+    def margin(self, tail: float = TAIL) -> float:
+        return float(special.stdtrit(self.freedom, 1 - tail)) * self.error
+
+    def positive(self, low_tail: float = TAIL) -> Point:
+        """The interval on a log scale, which suits the right skew of errors and stays above 0."""
+        scale = self.mean or 1.0
+        low, high = -self.margin(low_tail) / scale, min(self.margin() / scale, 50)
+        return self.mean, self.mean * math.exp(low), self.mean * math.exp(high)
+
+
+def estimate(values: Floats, blocks: Any, *, correlated: bool) -> Estimate:
+    """Trials in one block share a draw of T, so blocks are the independent units if there are any.
+
+    Otherwise trials from a Markov chain count for their effective number.
+    """
+    mean, count = float(values.mean()), len(values)
+    if count < 2:
+        return Estimate(mean, math.nan, 1)
+    if (values == values[0]).all():
+        return Estimate(float(values[0]), 0.0, 1)
+    if (groups := int(blocks.max()) + 1) > 1:
+        totals = np.bincount(blocks, weights=values - mean)
+        return Estimate(
+            mean, math.sqrt(totals @ totals * groups / (groups - 1)) / count, groups - 1
+        )
+    effective = count / (autocorrelation_time(values[None]) if correlated else 1)
+    return Estimate(mean, float(values.std(ddof=1)) / math.sqrt(effective), max(1, effective - 1))
+
+
+def worst_of(estimates: Sequence[Estimate]) -> Point:
+    """The largest mean. Picking it inflates it, so the lower end is Bonferroni-corrected."""
+    points = np.array([each.positive(TAIL / len(estimates)) for each in estimates])
+    mean, low, high = points.max(axis=0)
+    return float(mean), float(low), float(high)
+
+
+def by_dataset(trials: Mapping[str, Any], correlated: bool) -> dict[str, tuple[slice, Estimate]]:
+    names = np.asarray(trials["dataset"])
+    starts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1), len(names)]
+    parts = [slice(a, b) for a, b in zip(starts, starts[1:], strict=False)]
+    return {
+        str(names[part.start]): (
+            part,
+            estimate(trials["error"][part], trials["block"][part], correlated=correlated),
+        )
+        for part in parts
+    }
+
+
+def headline(trials: Mapping[str, Any], correlated: bool) -> Point:
+    """One cell's error, at the worst of its datasets."""
+    return worst_of([each for _, each in by_dataset(trials, correlated).values()])

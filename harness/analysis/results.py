@@ -1,0 +1,241 @@
+"""Every table that is derived from a stored run."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.analysis.complexity import Search
+from harness.analysis.intervals import Estimate, Point, by_dataset, estimate, worst_of
+from harness.analysis.theory import Theory
+from harness.store.runs import LABELS, Run
+
+Record = dict[str, Any]
+PROBLEM = ["sweep", "title", "workload", "k", "universe", "d", "family"]
+SETTING = [*PROBLEM, "n", "epsilon"]
+_ERRORS = ["error", "error_low", "error_high"]
+_SUMMARY = [
+    *["workload", "k", "universe", "dataset", "n", "epsilon", "mechanism", "trials", *_ERRORS],
+    *["error_rms", "error_linf", "error_frobenius", "delta", "sampler", "ess", "rhat", "choice"],
+    *["d", "alpha", "family", "sweep", "title"],
+]
+
+
+def records(frame: pd.DataFrame) -> list[Record]:
+    """Rows as plain values, with None for whatever is missing."""
+    rows: list[Record] = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    return rows
+
+
+def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[Record, pd.DataFrame]]:
+    for _, group in frame.groupby(keys, sort=False, dropna=False):
+        yield records(group[keys].head(1))[0], group
+
+
+def _key(labels: Record, names: Any) -> tuple[Any, ...]:
+    return tuple(labels.get(name) for name in names)
+
+
+def _frame(rows: list[Record], columns: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=columns)
+    return frame.astype({name: kind for name, kind in LABELS.items() if name in columns})
+
+
+class Results:
+    def __init__(self, run: Run) -> None:
+        self.run, self.trials = run, run.trials
+        self._cells = [{**c, "facts": json.loads(c["facts"])} for c in records(run.cells)]
+        self._series: dict[tuple[str, str], tuple[Any, Any]] = {}
+
+    def finished(self, kind: str) -> list[Record]:
+        return [cell for cell in self._cells if cell["kind"] == kind and cell["status"] == "ok"]
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Each cell's status, and the facts that are single values, such as its timings."""
+        scalars = [
+            {k: v for k, v in c["facts"].items() if not isinstance(v, list)} for c in self._cells
+        ]
+        return pd.concat([self.run.cells.drop(columns="facts"), pd.DataFrame(scalars)], axis=1)
+
+    def theory(self, labels: Record) -> Theory:
+        return Theory(labels["k"], self._geometries.get(_key(labels, PROBLEM), {}))
+
+    @cached_property
+    def _geometries(self) -> dict[tuple[Any, ...], Record]:
+        return {_key(cell, PROBLEM): cell["facts"] for cell in self.finished("geometry")}
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each dataset of each cell, and a `worst` row where there are several."""
+        return _frame(self._rows[0], _SUMMARY)
+
+    @cached_property
+    def headlines(self) -> pd.DataFrame:
+        """One row for each cell, at its worst dataset, which `dataset` names."""
+        return _frame(
+            self._rows[1],
+            [*_SUMMARY, "cell", "standard_error", "freedom", "release_seconds", "build_seconds"],
+        )
+
+    @cached_property
+    def _rows(self) -> tuple[list[Record], list[Record]]:
+        columns = {
+            c: self.trials[c].to_numpy() for c in ("dataset", "block", "error", "error_linf")
+        }
+        places = self.trials.groupby("cell", sort=False).indices
+        summary, headlines = [], []
+        for cell in self.finished("trials"):
+            trials = {name: values[places[cell["cell"]]] for name, values in columns.items()}
+            found = by_dataset(trials, cell["facts"]["sampler"] == "mcmc")
+            rows = []
+            for name, (part, each) in found.items():
+                errors = trials["error"][part]
+                self._series[cell["cell"], name] = errors, trials["block"][part]
+                extras = {
+                    "dataset": name,
+                    "trials": len(errors),
+                    "error_rms": math.sqrt(errors @ errors / len(errors)),
+                    "error_linf": float(trials["error_linf"][part].mean()),
+                    "standard_error": each.error,
+                    "freedom": each.freedom,
+                }
+                if cell["workload"] in ("second_moments", "covariance"):
+                    extras["error_frobenius"] = each.mean * cell["d"]
+                rows.append(
+                    {
+                        **cell,
+                        **cell["facts"],
+                        **extras,
+                        **dict(zip(_ERRORS, each.positive(), strict=True)),
+                    }
+                )
+            worst = {
+                **max(rows, key=lambda row: row["error"]),
+                **dict(zip(_ERRORS, worst_of([each for _, each in found.values()]), strict=True)),
+                "error_linf": max(row["error_linf"] for row in rows),
+            }
+            summary += [*rows, {**worst, "dataset": "worst"}] if len(rows) > 1 else rows
+            headlines.append(worst)
+        return summary, headlines
+
+    def contrast(self, rows: Sequence[Record], weights: Iterable[float]) -> Estimate:
+        """A weighted sum of the errors in rows of `headlines`, paired by trial."""
+        errors, blocks = zip(*(self._series[r["cell"], r["dataset"]] for r in rows), strict=True)
+        total = np.sum([w * each for w, each in zip(weights, errors, strict=True)], axis=0)
+        correlated = any(row["sampler"] == "mcmc" for row in rows)
+        return estimate(total, max(blocks, key=np.max), correlated=correlated)
+
+    def difference(self, first: Record, second: Record) -> Estimate:
+        return self.contrast([first, second], [1, -1])
+
+    @cached_property
+    def audit(self) -> pd.DataFrame:
+        """For each mechanism, the case with the highest lower bound on epsilon."""
+        rows = []
+        for labels, group in groups(
+            self.cells[self.cells.kind == "audit"], ["mechanism", "epsilon"]
+        ):
+            done, broken = (
+                group[group.status == "ok"],
+                group.status.isin(["failed", "pending"]).any(),
+            )
+            row = {**labels, "verdict": "error" if broken else "pass" if len(done) else "skipped"}
+            if len(done):
+                best = records(done.nlargest(1, "epsilon_lower"))[0]
+                row |= {key: best[key] for key in ("epsilon_lower", "delta", "event", "samples")}
+                row["case"] = best["workload"]
+                if best["epsilon_lower"] > labels["epsilon"]:
+                    row["verdict"] = "violation"
+            rows.append(row)
+        columns = [
+            "mechanism",
+            "epsilon",
+            "epsilon_lower",
+            "verdict",
+            "delta",
+            "case",
+            "event",
+            "samples",
+        ]
+        return _frame(rows, columns)
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """Within each setting, pure and approximate mechanisms are ranked apart.
+
+        A mechanism shares the rank of the one that leads its group while their paired difference
+        has 0 in its interval. One that failed its audit gets no rank.
+        """
+        verdicts = {(r["mechanism"], r["epsilon"]): r["verdict"] for r in records(self.audit)}
+        contests: dict[tuple[Any, ...], list[Record]] = {}
+        for row in self._rows[1]:
+            row = {**row, "audit": verdicts.get((row["mechanism"], row["epsilon"]))}
+            contests.setdefault(_key(row, [*SETTING, "alpha"]), []).append(row)
+        rows = []
+        for contest in contests.values():
+            contest.sort(key=lambda row: (row["error"], row["mechanism"]))
+            valid = [row for row in contest if row["audit"] != "violation"]
+            for delta in sorted({row["delta"] for row in valid}):
+                rows += self._ranked([row for row in valid if row["delta"] == delta])
+            rows += [{**row, "tied": False} for row in contest if row["audit"] == "violation"]
+        for row in rows:
+            privacy = f"(ε, δ = {row['delta']:g})" if row["delta"] else "pure ε"
+            row["guarantee"] = privacy + (", MCMC" if row["sampler"] == "mcmc" else "")
+        columns = [*SETTING, "rank", "tied", "mechanism", "guarantee", "delta", "dataset", *_ERRORS]
+        columns += ["ratio", "difference", "difference_low", "difference_high", "error_linf"]
+        frame = _frame(rows, [*columns, "error_frobenius", "release_seconds", "choice", "audit"])
+        return frame.astype({"rank": "Int64"})
+
+    def _ranked(self, rows: list[Record]) -> list[Record]:
+        best = leader = rows[0]
+        for place, row in enumerate(rows, start=1):
+            gap, lead = self.difference(row, best), self.difference(row, leader)
+            # Projection that changes nothing still differs from plain noise by rounding.
+            apart = lead.mean - lead.margin() > 1e-9 * row["error"]
+            row["tied"] = place > 1 and not apart
+            if row["tied"]:
+                row["rank"], leader["tied"] = leader["rank"], True
+            else:
+                row["rank"], leader = place, row
+            row["ratio"] = row["error"] / best["error"] if best["error"] else math.nan
+            row["difference"] = gap.mean
+            row["difference_low"], row["difference_high"] = (
+                gap.mean + np.array([-1, 1]) * gap.margin()
+            )
+        return rows
+
+    @cached_property
+    def complexity(self) -> pd.DataFrame:
+        measured = {_key(row, LABELS): row for row in self._rows[1]}
+        statuses = {
+            _key(cell, LABELS): cell["status"] for cell in self._cells if cell["kind"] == "trials"
+        }
+        rows = []
+        for stored in self.run.manifest["searches"]:
+            search, seen = Search(**stored), {"status": "pending", "delta": None}
+
+            def point(n: int, labels: Record = search.labels, seen: Record = seen) -> Point | None:
+                key = _key({**labels, "n": n}, LABELS)
+                if key not in measured:
+                    seen["status"] = statuses.get(key, "pending")
+                    return None
+                row = measured[key]
+                seen["delta"] = row["delta"]
+                return row["error"], row["error_low"], row["error_high"]
+
+            solved = search.solve(point)
+            rows.append({**search.labels, "alpha": search.alpha, **seen, **(solved or {})})
+        columns = ["workload", "k", "universe", "epsilon", "alpha", "mechanism", "n_star", "n_low"]
+        columns += ["n_high", "status", "delta", "d", "family", "sweep", "title"]
+        return _frame(rows, columns).astype(
+            {"n_star": "Int64", "n_low": "Int64", "n_high": "float64"}
+        )
+
+    def poorly_mixed(self) -> pd.DataFrame:
+        rows = self.headlines
+        return rows[(rows.ess.astype(float) < 0.2 * rows.trials) | (rows.rhat.astype(float) > 1.2)]

@@ -1,0 +1,73 @@
+"""The paper's bounds, with constant 1, for one workload."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mechanisms.arrays import Floats
+from mechanisms.geometry import packing_bound
+
+
+@dataclass(frozen=True)
+class Curve:
+    """n = (scale / alpha)^power / epsilon. Its formula is in matplotlib's math notation."""
+
+    formula: str
+    scale: float
+    power: int
+
+    def error(self, n: Any, epsilon: float) -> Any:
+        return self.scale / (n * epsilon) ** (1 / self.power)
+
+    def complexity(self, alpha: Any, epsilon: float) -> Any:
+        return (self.scale / alpha) ** self.power / epsilon
+
+
+@dataclass(frozen=True)
+class Theory:
+    """`facts` come from the workload's geometry cell."""
+
+    k: int
+    facts: Mapping[str, Any]
+
+    @property
+    def bound(self) -> float:
+        """The largest size of a query's value. Theorem 1 takes it to be 1."""
+        return float(self.facts.get("bound") or 1.0)
+
+    def worst_case(self) -> list[Curve]:
+        """The three terms of Theorem 1; none where the universe is not finite."""
+        if not (entropy := self.facts.get("log_universe")):
+            return []
+        return [
+            Curve(r"\log|X|\,/\,(\varepsilon\alpha^2)", self.bound * math.sqrt(entropy), 2),
+            Curve(
+                r"\sqrt{k\,\log|X|}\,/\,(\varepsilon\alpha)",
+                self.bound * math.sqrt(self.k * entropy),
+                1,
+            ),
+            Curve(r"k\,/\,(\varepsilon\alpha)", self.bound * self.k, 1),
+        ]
+
+    def own(self) -> list[Curve]:
+        """The two terms of Theorem 2, from the workload's Gaussian width w."""
+        if not (width := self.facts.get("width", 0)) > 0:
+            return []
+        return [
+            Curve(r"w^2/\,(k\varepsilon\alpha^2)", width / math.sqrt(self.k), 2),
+            Curve(r"w\,/\,(\varepsilon\alpha)", width, 1),
+        ]
+
+    def lower_bound(self, n: int, epsilon: float) -> float:
+        """Certified, for the worst dataset of every pure mechanism; NaN with no packing."""
+        if "packing" not in self.facts:
+            return math.nan
+        packing: Floats = np.array(self.facts["packing"]).reshape(-1, 2)
+        return packing_bound(packing[:, 0].astype(np.int64), packing[:, 1], n, epsilon)[0]
+
+    def scaling(self) -> str:
+        scaled = f", scaled to queries of size {self.bound:g}" if self.bound != 1 else ""
+        return f"Theory curves use the constant 1 and natural logarithms{scaled}."

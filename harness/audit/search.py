@@ -1,0 +1,98 @@
+"""Audits one mechanism on one case: screen the pairs, choose an event, test it afresh."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from harness.audit.cases import Case, Pair, cases
+from harness.audit.events import Event, choose_event
+from harness.measure import guard
+from harness.measure.cells import Cell, Outcome
+from harness.measure.identity import generator
+from mechanisms.arrays import Floats
+from mechanisms.errors import NotApplicable
+from mechanisms.memo import recording
+from mechanisms.noise.diagnostics import autocorrelation_time
+from mechanisms.release.base import Guarantee
+
+_BUILDS = 4  # Privacy must hold for every draw of T, so the audit looks for a bad one.
+
+
+@dataclass
+class _Trial:
+    case: Case
+    pair: Pair
+    mechanism: Any
+    guarantee: Guarantee
+    thinning: int = 1
+
+    def sample(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
+        first, second = (
+            guard.release(self.mechanism, self.case.workload, data, rng, size * self.thinning)
+            for data in (self.pair.first, self.pair.second)
+        )
+        # Rounded, so that events are about the law and not about floating-point residue.
+        return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
+
+    def event(self, samples: tuple[Floats, Floats]) -> Event:
+        truths = [self.case.workload.answers(d) for d in (self.pair.first, self.pair.second)]
+        return choose_event(*samples, np.array(truths), self.guarantee.delta)
+
+
+def audit(cell: Cell) -> Outcome:
+    settings = cell.settings
+    case = next(case for case in cases() if case.name == settings["case"])
+    seeded = partial(generator, settings["seed"], "audit", case.name)
+    size = max(200, int(settings["samples"] * case.effort))
+    trials = _trials(cell, case)
+    with recording() as ledger:
+        trials[0].sample(2, seeded("pilot"))
+    if ledger.costly:
+        size = max(200, size // 50)
+    screen = max(50, size // 16)
+    promises = [t.event(t.sample(screen, seeded("screen"))).promise for t in trials]
+    trial = trials[int(np.argmax(promises))]
+
+    samples = trial.sample(size // 2, seeded("choose"))
+    event = trial.event(samples)
+    if not trial.guarantee.exact:
+        series = [np.abs(samples[0] - samples[0].mean(axis=0)), event.score(samples[0])]
+        trial.thinning = math.ceil(2 * max(autocorrelation_time(s[None]) for s in series))
+    fresh = trial.sample(size, seeded("test"))
+    facts = {
+        "epsilon_lower": event.bound(*fresh, trial.guarantee.delta, settings["risk"]),
+        "delta": trial.guarantee.delta,
+        "sampler": trial.guarantee.sampler,
+        "event": event.name,
+        "rows": trial.pair.n,
+        "samples": size,
+        "thinning": trial.thinning,
+    }
+    return Outcome("ok", facts=facts)
+
+
+def _trials(cell: Cell, case: Case) -> list[_Trial]:
+    assert cell.entrant is not None
+    epsilon, trials, refusal = cell.settings["epsilon"], [], None
+    for n in sorted({pair.n for pair in case.pairs}):
+        for build in range(_BUILDS):
+            seeded = partial(generator, cell.settings["seed"], "audit build", case.name, build)
+            rng = seeded()
+            try:
+                mechanism = cell.entrant.build(case.workload, n, epsilon, rng)
+            except NotApplicable as reason:
+                refusal = reason
+                break
+            guarantee = guard.guarantee_of(mechanism, epsilon)
+            trials += [
+                _Trial(case, pair, mechanism, guarantee) for pair in case.pairs if pair.n == n
+            ]
+            if not guard.builds_at_random(mechanism, rng, seeded()):
+                break
+    if not trials:
+        raise NotApplicable(str(refusal))
+    return trials

@@ -1,0 +1,1 @@
+"""From a sweep to finished cells: planning, workers and backends."""

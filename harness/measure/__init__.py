@@ -1,0 +1,1 @@
+"""The code that runs inside a cell. Editing it invalidates stored cells."""

@@ -1,0 +1,77 @@
+"""Users' names stay text, whatever format they land in."""
+
+import re
+import unicodedata
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as arguments of the line break before it.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "–": "--",
+    "−": "$-$",
+    "ß": r"\ss{}",
+    **{
+        symbol: f"${command}$"
+        for symbol, command in {
+            "ε": r"\varepsilon", "δ": r"\delta", "α": r"\alpha", "ℓ": r"\ell", "∞": r"\infty",
+            "×": r"\times", "≤": r"\le", "≥": r"\ge", "√": r"\surd", "²": "^2", "·": r"\cdot",
+            "Σ": r"\Sigma", "±": r"\pm",
+        }.items()
+    },
+}  # fmt: skip
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u0327": "c",
+    "\u030a": "r",
+    "\u030c": "v",
+}
+
+
+def one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", text)
+
+
+def latex(text: str) -> str:
+    """ASCII that any TeX engine compiles. A letter that it cannot set appears as its code point."""
+
+    def spelled(character: str) -> str:
+        if character in _LATEX or character.isascii():
+            return _LATEX.get(character, character)
+        base, *marks = unicodedata.normalize("NFD", character)
+        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+            return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+        return f"U+{ord(character):04X}"
+
+    return "".join(map(spelled, unicodedata.normalize("NFC", one_line(text))))
+
+
+def markdown(text: str) -> str:
+    plain = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*\[\]|$~]|(?<![a-zA-Z0-9])_|_(?![a-zA-Z0-9]))", r"\\\1", plain)
+
+
+def spreadsheet(value: object) -> object:
+    """A leading quote stops a spreadsheet from running the text as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def figure_text(text: str) -> str:
+    return one_line(text).replace("$", r"\$")
+
+
+def file_name(text: str) -> str:
+    ascii_only = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9_.]+", "-", ascii_only).strip("-.")[:100] or "unnamed"

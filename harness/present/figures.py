@@ -1,0 +1,201 @@
+"""The standard figures: error against n, sample complexity, a ranking and an audit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from harness.analysis.results import Record, groups, records
+from harness.analysis.theory import Curve, Theory
+from harness.present import style
+from harness.present.escaping import figure_text
+
+ERROR = r"error  $\mathrm{E}\,\|\hat{y}-y\|_2/\sqrt{k}$"
+_DASHES = ((0, (5, 2)), (0, (5, 2, 1, 2)), (0, (1, 1.5)))
+
+
+def problem_title(labels: Record) -> str:
+    size = f"|X| = {labels['universe']:,}" if labels["universe"] else f"d = {labels['d']}"
+    return f"{labels['title']}; k = {labels['k']:,}, {size}"
+
+
+def worst_note(labels: Record) -> str:
+    if labels["family"] not in ("hard", "hadamard"):
+        return ""
+    return " Error is at the worst dataset tried: a lower estimate of the true worst case."
+
+
+def mechanism_bands(
+    axes: Axes,
+    frame: pd.DataFrame,
+    x: str,
+    columns: tuple[str, str, str] = ("error", "error_low", "error_high"),
+) -> None:
+    for labels, rows in groups(frame, ["mechanism"]):
+        name, delta = labels["mechanism"], rows.delta.max()
+        values = [rows[column].astype(float) for column in (x, *columns)]
+        label, line = (f"{name} (ε, δ = {delta:g})", "--") if delta > 0 else (name, "-")
+        style.band(
+            axes,
+            values[0],
+            values[1],
+            values[2],
+            values[3],
+            label,
+            linestyle=line,
+            **style.look(name),
+        )
+
+
+def _theory_lines(
+    axes: Axes, theory: Theory, x: Any, value: Callable[[Curve, Any], Any], own: bool
+) -> None:
+    low, high = float(min(x)), float(max(x))
+    grid = np.geomspace(low / 1.25, high * 1.25, 120)
+    main = theory.worst_case() or theory.own()
+    for curve, dashes in zip(main, _DASHES, strict=False):
+        axes.plot(
+            grid,
+            value(curve, grid),
+            color="#333333",
+            linestyle=dashes,
+            linewidth=0.9,
+            label=f"$n = {curve.formula}$",
+            zorder=1,
+        )
+    if main:
+        least = np.min([value(curve, grid) for curve in main], axis=0)
+        axes.plot(
+            grid, least, color="#000000", alpha=0.14, linewidth=6, label="their minimum", zorder=1
+        )
+    for curve, dashes in zip(
+        theory.own() if own and theory.worst_case() else [], _DASHES, strict=False
+    ):
+        axes.plot(
+            grid,
+            value(curve, grid),
+            color="#b08a5a",
+            linestyle=dashes,
+            linewidth=1.1,
+            label=f"$n = {curve.formula}$",
+            zorder=1,
+        )
+
+
+def errors_panel(
+    axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, own: bool = False
+) -> None:
+    mechanism_bands(axes, frame[frame.error > 0], "n")
+    _theory_lines(axes, theory, frame.n, lambda curve, n: curve.error(n, epsilon), own)
+    sizes = sorted(set(frame.n))
+    bounds = [theory.lower_bound(int(n), epsilon) for n in sizes]
+    if own and max(bounds) > 0:
+        axes.plot(
+            sizes, bounds, color="#000000", linewidth=1.6, marker="_", label="certified lower bound"
+        )
+    style.log_axes(axes, "rows n", ERROR)
+
+
+def errors_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
+    by_epsilon = list(groups(frame, ["epsilon"]))
+    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
+    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
+        errors_panel(axes, rows, theory, setting["epsilon"], own=own)
+        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+    note = f"Bands are 95% intervals. {theory.scaling()} Each is solved for the error α."
+    return style.finish(figure, note + worst_note(labels))
+
+
+def complexity_panel(
+    axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, own: bool = False
+) -> None:
+    found = frame[frame.n_star.notna()]
+    mechanism_bands(axes, found, "alpha", ("n_star", "n_low", "n_high"))
+    _theory_lines(axes, theory, frame.alpha, lambda curve, a: curve.complexity(a, epsilon), own)
+    for side, end, arrow in (
+        ("above", "n_low", r"$\uparrow$"),
+        ("below", "n_high", r"$\downarrow$"),
+    ):
+        for row in records(frame[frame.status.astype(str).str.startswith(side)]):
+            label, colour = (
+                figure_text(f"{row['mechanism']}: {side} the range"),
+                style.look(row["mechanism"])["color"],
+            )
+            axes.plot(
+                row["alpha"],
+                row[end],
+                marker=arrow,
+                markersize=10,
+                linestyle="",
+                color=colour,
+                label=label,
+            )
+    style.log_axes(axes, "target error α", "smallest n that reaches α")
+
+
+def complexity_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
+    by_epsilon = list(groups(frame, ["epsilon"]))
+    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
+    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
+        complexity_panel(axes, rows, theory, setting["epsilon"], own=own)
+        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+    return style.finish(figure, f"Bands are 95% intervals. {theory.scaling()}{worst_note(labels)}")
+
+
+def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory) -> Figure:
+    n, epsilon, rows = labels["n"], labels["epsilon"], records(frame)
+    title = f"{problem_title(labels)}; n = {n:,}, ε = {epsilon:g}"
+    figure, (axes,) = style.panels(1, title, height=max(3.0, 1.4 + 0.26 * len(rows)))
+    names = []
+    for place, row in enumerate(rows):
+        look = style.look(row["mechanism"])
+        if row["error"] > 0:
+            axes.plot(row["error"], place, linestyle="", markersize=6, **look)
+            axes.hlines(
+                place, row["error_low"] or np.nan, row["error_high"] or np.nan, look["color"]
+            )
+        marks = [" (ε, δ)"] * bool(row["delta"]) + [" (failed audit)"] * (
+            row["audit"] == "violation"
+        )
+        names.append(
+            figure_text(row["mechanism"] + "".join(marks) + " (no error)" * (not row["error"]))
+        )
+    curves = theory.worst_case() or theory.own()
+    for curve, dashes in zip(curves, _DASHES, strict=False):
+        axes.axvline(
+            curve.error(n, epsilon),
+            color="#333333",
+            linestyle=dashes,
+            linewidth=0.9,
+            label=f"$n = {curve.formula}$",
+        )
+    if curves:
+        least = min(curve.error(n, epsilon) for curve in curves)
+        axes.axvline(least, color="#000000", alpha=0.14, linewidth=6, label="their minimum")
+    axes.set_yticks(range(len(rows)), names)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    style.log_axes(axes, ERROR, None)
+    return style.finish(figure, f"Bars are 95% intervals. {theory.scaling()}{worst_note(labels)}")
+
+
+def audit_figure(frame: pd.DataFrame) -> Figure:
+    rows = records(frame)
+    figure, (axes,) = style.panels(1, "Privacy audit", height=max(2.6, 1.2 + 0.24 * len(rows)))
+    for place, row in enumerate(rows):
+        share, look = (row["epsilon_lower"] or 0) / row["epsilon"], style.look(row["mechanism"])
+        axes.hlines(place, 0, share, look["color"])
+        axes.plot(share, place, linestyle="", **look)
+        if row["verdict"] != "pass":
+            axes.annotate(f"  {row['verdict']}", (share, place), va="center", fontweight="bold")
+    axes.axvline(1, color="#000000", linewidth=1, label="claimed ε")
+    axes.set_yticks(
+        range(len(rows)), [figure_text(f"{r['mechanism']}, ε = {r['epsilon']:g}") for r in rows]
+    )
+    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="lower confidence bound on ε, over the claimed ε")
+    axes.set_xlim(0, 1.2 * max(1.0, axes.get_xlim()[1]))
+    return style.finish(
+        figure, "A bound right of the line is a violation. A pass is no proof of privacy."
+    )

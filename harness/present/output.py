@@ -1,0 +1,126 @@
+"""Collects a run's tables and figures, and writes them with its report."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from harness.analysis.results import Results
+from harness.present import standard_tables, tables
+from harness.present.escaping import file_name
+from harness.present.tables import Table
+from harness.store.files import write_together
+
+_INDEX = ".outputs.json"
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    tables: list[Table] = field(default_factory=list)
+    figures: list[tuple[str, str]] = field(default_factory=list)  # a name, and a PNG in base64
+    folded: bool = False
+
+
+class Output:
+    def __init__(self, results: Results, out: Path, name: str) -> None:
+        self.results = results
+        self.folders = {kind: out / kind / name for kind in ("results", "plots")}
+        self.terminal: list[Table] = []
+        self._sections: list[Section] = []
+        self._files: dict[str, dict[str, bytes]] = {kind: {} for kind in self.folders}
+
+    def section(self, title: str, text: str = "", *, folded: bool = False) -> Section:
+        """Start a section of the report. The tables and figures that follow go into it."""
+        self._sections.append(Section(title, text, folded=folded))
+        return self._sections[-1]
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        shown: Sequence[Table],
+        *,
+        section: Section | None = None,
+    ) -> None:
+        """`frame` goes whole into the CSV; `shown` is its readable form."""
+        files = self._files["results"]
+        files[f"{name}.csv"] = tables.csv(frame)
+        warning = "Partial run: some cells are missing.\n" * self.results.run.partial
+        files[f"{name}.md"] = (warning + "\n".join(t.markdown() for t in shown)).encode()
+        files[f"{name}.tex"] = (warning and f"% {warning}").encode() + "\n".join(
+            t.latex() for t in shown
+        ).encode()
+        (section or self._sections[-1]).tables.extend(shown)
+
+    def figure(self, name: str, figure: Figure) -> None:
+        files, stem = self._files["plots"], file_name(name)
+        while f"{stem}.png" in files:
+            stem += "_"
+        if self.results.run.partial:
+            figure.text(0.99, 0.01, "PARTIAL RUN", color="#D55E00", ha="right", fontweight="bold")
+        # TrueType fonts, as publishers ask, and no date, so that a rebuild gives the same bytes.
+        with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Data has no positive|.*constrained_layout")
+            for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format=kind, dpi=120, metadata=metadata)
+                figure.set_layout_engine("none")
+                files[f"{stem}.{kind}"] = buffer.getvalue()
+        self._sections[-1].figures.append((stem, base64.b64encode(files[f"{stem}.png"]).decode()))
+
+    def write(self) -> None:
+        """Replace the last outputs. Only files that an earlier call wrote are ever removed."""
+        self._files["results"]["report.html"] = self._report().encode()
+        index = self.folders["results"] / _INDEX
+        try:
+            before = dict(json.loads(index.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            before = {}
+        listing = json.dumps({kind: sorted(files) for kind, files in self._files.items()}, indent=1)
+        contents = {
+            self.folders[kind] / name: content
+            for kind, files in self._files.items()
+            for name, content in files.items()
+        }
+        write_together({**contents, index: listing.encode()}, durable=False)
+        for kind, folder in self.folders.items():
+            for name in set(before.get(kind, [])) - self._files[kind].keys():
+                (folder / Path(name).name).unlink(missing_ok=True)
+
+    def _report(self) -> str:
+        results = self.results
+        appendix = [
+            (
+                "Geometry and lower bound",
+                [standard_tables.geometry(results), standard_tables.lower_bounds(results)],
+            ),
+            ("Sampler diagnostics", [standard_tables.diagnostics(results)]),
+            ("Skipped and failed cells", [standard_tables.unfinished(results)]),
+        ]
+        sections = list(self._sections)
+        for title, found in appendix:
+            shown = [table for table in found if table.rows]
+            long = sum(len(table.rows) for table in shown) > 25
+            sections.append(
+                Section(title, "" if shown else "None in this run.", shown, folded=long)
+            )
+        template = (Path(__file__).parent / "report.html").read_text("utf-8")
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        return environment.from_string(template).render(
+            name=self.folders["results"].name,
+            manifest=results.run.manifest,
+            config=json.dumps(results.run.manifest["config"], indent=2, ensure_ascii=False),
+            partial=results.run.partial,
+            failed=int((results.cells.status == "failed").sum()),
+            sections=sections,
+        )

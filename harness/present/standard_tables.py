@@ -1,0 +1,157 @@
+"""The tables that any run can show."""
+
+import pandas as pd
+
+from harness.analysis.results import PROBLEM, SETTING, Record, Results, groups, records
+from harness.present.figures import problem_title
+from harness.present.tables import Table, interval, text
+
+DETAILS = ("ℓ∞ error", "ms per release", "worst dataset", "Frobenius", "paired gap to best")
+
+
+def ranking(labels: Record, frame: pd.DataFrame) -> Table:
+    def rank(row: Record) -> str:
+        if row["rank"] is None:
+            return "failed audit"
+        return f"{'δ' if row['delta'] else ''}{row['rank']}{'=' if row['tied'] else ''}"
+
+    several = labels["family"] in ("hard", "hadamard")
+    rows = [
+        {
+            "rank": rank(row),
+            "mechanism": row["mechanism"],
+            "ℓ2 error": row["error"],
+            "95% interval": interval(row["error_low"], row["error_high"]),
+            "× best": None if row["ratio"] is None else f"{row['ratio']:,.2f}",
+            "paired gap to best": interval(row["difference_low"], row["difference_high"])
+            if row["difference"]
+            else "",
+            "ℓ∞ error": row["error_linf"],
+            "Frobenius": row["error_frobenius"],
+            "guarantee": row["guarantee"],
+            "audit": row["audit"],
+            "ms per release": 1000 * row["release_seconds"],
+            "worst dataset": row["dataset"] if several else None,
+            "chose": row["choice"],
+        }
+        for row in records(frame)
+    ]
+    return Table.of(
+        f"{problem_title(labels)}; n = {labels['n']:,}, ε = {labels['epsilon']:g}", rows
+    )
+
+
+def rankings(results: Results) -> list[Table]:
+    return [ranking(labels, frame) for labels, frame in groups(results.ranking, SETTING)]
+
+
+def column_name(row: Record) -> str:
+    return str(row["mechanism"]) + (" (ε, δ)" if row["delta"] else "")
+
+
+def errors(headlines: pd.DataFrame) -> list[Table]:
+    """The form that papers print: a row for each n, and a column for each mechanism."""
+    tables = []
+    for labels, frame in groups(headlines, [*PROBLEM, "epsilon"]):
+        rows: dict[int, Record] = {}
+        for row in records(frame):
+            cell = f"{text(row['error'])} {interval(row['error_low'], row['error_high'])}"
+            rows.setdefault(row["n"], {"n": row["n"]})[column_name(row)] = cell
+        caption = f"{problem_title(labels)}; ε = {labels['epsilon']:g}: ℓ2 error [95% interval]"
+        tables.append(Table.of(caption, [rows[n] for n in sorted(rows)]))
+    return tables
+
+
+def complexity(frame: pd.DataFrame) -> list[Table]:
+    tables = []
+    for labels, group in groups(frame, [*PROBLEM, "epsilon"]):
+        ordered = group.sort_values(["alpha", "delta", "n_star"], ascending=[False, True, True])
+        rows = [
+            {
+                "α": row["alpha"],
+                "mechanism": column_name(row),
+                "smallest n": row["n_star"],
+                "95% interval": interval(row["n_low"], row["n_high"]),
+                "note": "" if row["status"] == "found" else row["status"],
+            }
+            for row in records(ordered)
+        ]
+        tables.append(Table.of(f"{problem_title(labels)}; ε = {labels['epsilon']:g}", rows))
+    return tables
+
+
+def audit(results: Results) -> Table:
+    names = {
+        "mechanism": "mechanism",
+        "epsilon": "claimed ε",
+        "epsilon_lower": "ε is at least",
+        "verdict": "verdict",
+        "case": "on case",
+    }
+    rows = [{shown: row[key] for key, shown in names.items()} for row in records(results.audit)]
+    return Table.of("Privacy audit", rows)
+
+
+def geometry(results: Results) -> Table:
+    rows = []
+    for cell in results.finished("geometry"):
+        facts = cell["facts"]
+        width = f"{text(facts['width'])} ± {text(facts['width_se'])}" if "width" in facts else ""
+        rows.append(
+            {
+                "workload": problem_title(cell),
+                "diameter": facts["diameter"],
+                "Gaussian width ± s.e.": width,
+                "largest query value": facts["bound"],
+                "packing size": facts["packing"][-1][0] if facts.get("packing") else None,
+            }
+        )
+    return Table.of("Geometry", list({row["workload"]: row for row in rows}.values()))
+
+
+def lower_bounds(results: Results) -> Table:
+    rows = [
+        {
+            "workload": problem_title(labels),
+            "n": labels["n"],
+            "ε": labels["epsilon"],
+            "lower bound": bound,
+        }
+        for labels, _ in groups(results.headlines, SETTING)
+        if (bound := results.theory(labels).lower_bound(labels["n"], labels["epsilon"])) > 0
+    ]
+    caption = "Certified lower bound on the ℓ2 error of every pure mechanism, at its worst dataset"
+    return Table.of(caption, rows)
+
+
+def _cell(row: Record) -> Record:
+    where = problem_title(row) if row["title"] else f"audit on {row['workload']}"
+    return {
+        "mechanism": row["mechanism"] or row["kind"],
+        "workload": where,
+        "n": row["n"],
+        "ε": row["epsilon"],
+    }
+
+
+def diagnostics(results: Results) -> Table:
+    poor = set(results.poorly_mixed().cell)
+    rows = [
+        {
+            **_cell(row),
+            "trials": row["trials"],
+            "ESS": row["ess"] or "too few draws",
+            "R-hat": row["rhat"],
+            "warning": "poor mixing" * (row["cell"] in poor),
+        }
+        for row in records(results.headlines[results.headlines.sampler == "mcmc"])
+    ]
+    return Table.of("Sampler diagnostics", rows)
+
+
+def unfinished(results: Results) -> Table:
+    cells = results.cells[results.cells.status != "ok"]
+    rows = [
+        {"status": row["status"], **_cell(row), "reason": row["reason"]} for row in records(cells)
+    ]
+    return Table.of("Skipped, failed and pending cells", rows)

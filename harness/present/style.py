@@ -1,0 +1,134 @@
+"""One look for every figure, and one colour and marker for each mechanism."""
+
+import hashlib
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from harness.present.escaping import figure_text
+
+# Okabe and Ito's palette, then Paul Tol's muted one: both are made for colour-blind readers.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#44AA99",
+    "#AA4499",
+    "#117733",
+)
+_LOOKS = {
+    "knorm": (0, "o"),
+    "jl": (1, "D"),
+    "projection": (2, "s"),
+    "laplace": (3, "^"),
+    "ball": (4, "v"),
+    "cube": (5, "P"),
+    "recursive": (6, "X"),
+    "coarse_jl": (7, "d"),
+    "histogram": (8, "<"),
+    "hierarchical": (9, ">"),
+    "matrix": (10, "p"),
+    "auto": (11, "*"),
+    "mwem": (7, "h"),
+    "smalldb": (5, "H"),
+    "separate_cov": (8, "8"),
+    "covariance": (11, "s"),
+    "gaussian": (6, "1"),
+    "gaussian_projection": (9, "2"),
+    "gaussian_jl": (7, "3"),
+    "recursive_jl": (6, "d"),
+    "matrix_projection": (10, "s"),
+    "max_entropy_jl": (5, "d"),
+    "quarter_jl": (6, "v"),
+    "recursive_equal": (7, "P"),
+    "recursive_best": (9, "*"),
+}
+_FREE_MARKERS = ("x", "+", "4", (5, 2, 0), (6, 2, 0), (4, 1, 0), (6, 1, 0), (3, 1, 0))
+
+
+def look(mechanism: str) -> dict[str, Any]:
+    if mechanism == "constant":
+        return {"color": "#777777", "marker": "."}
+    if mechanism in _LOOKS:
+        colour, marker = _LOOKS[mechanism]
+        return {"color": COLOURS[colour], "marker": marker}
+    first, second = hashlib.sha256(mechanism.encode()).digest()[:2]
+    return {
+        "color": COLOURS[first % len(COLOURS)],
+        "marker": _FREE_MARKERS[second % len(_FREE_MARKERS)],
+    }
+
+
+def nth_look(index: int) -> dict[str, Any]:
+    """For series that are not mechanisms."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": "osD^vPX*<>"[index % 10]}
+
+
+def panels(
+    count: int, title: str, *, columns: int = 3, height: float = 4.2
+) -> tuple[Figure, list[Axes]]:
+    columns = max(1, min(count, columns))
+    rows = -(-max(count, 1) // columns)
+    width = 3.9 * columns + 3.9
+    figure = Figure(figsize=(width, (height - 0.6) * rows + 0.9), layout="constrained")
+    wrapped = textwrap.fill(title, int(11 * width))
+    figure.suptitle(figure_text(wrapped), fontsize=11, x=0.01, ha="left")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(color="#e8e8e8", linewidth=0.6)
+        each.set_axisbelow(True)
+    return figure, axes
+
+
+def band(axes: Axes, x: Any, middle: Any, low: Any, high: Any, label: str, **style: Any) -> None:
+    x, middle, low, high = (np.array(v, dtype=float) for v in (x, middle, low, high))
+    order = np.argsort(x)
+    x, middle, low, high = x[order], middle[order], low[order], high[order]
+    # matplotlib leaves a label that starts with an underscore out of the legend.
+    shown = (" " if label.startswith("_") else "") + figure_text(label)
+    axes.plot(x, middle, label=shown, markersize=5, linewidth=1.4, **style)
+    high = np.where(np.isinf(high), 1e3 * middle, high)
+    if len(x) > 1:
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
+    else:
+        axes.vlines(x, low, high, color=style["color"])
+
+
+def log_axes(axes: Axes, x_label: str, y_label: str | None) -> None:
+    """With no `y_label`, the y axis is left as it is."""
+    axes.set(xscale="log", xlabel=x_label)
+    if y_label is not None:
+        axes.set(yscale="log", ylabel=y_label)
+    for axis in [axes.xaxis] + [axes.yaxis] * (y_label is not None):
+        low, high = sorted(axis.get_view_interval())
+        steps = (1.0,) if high > 150 * low else (1.0, 2.0, 5.0)
+        narrow = high < 4 * low
+        axis.set_major_locator(ticker.MaxNLocator(5) if narrow else ticker.LogLocator(subs=steps))
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+def finish(figure: Figure, note: str) -> Figure:
+    """One legend for all the panels, and a note underneath."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(
+            entries.values(), entries.keys(), loc="outside right center", frameon=False, fontsize=9
+        )
+    wrapped = textwrap.fill(note, int(13 * figure.get_figwidth()))
+    figure.supxlabel(figure_text(wrapped), fontsize=8, color="#555555", x=0.01, ha="left")
+    return figure

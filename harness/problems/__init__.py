@@ -1,0 +1,1 @@
+"""What is measured on: workload families, dataset families and plug-ins."""

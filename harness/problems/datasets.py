@@ -1,0 +1,172 @@
+"""Dataset families. Each gives the datasets of n rows that a cell is measured on."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from harness.problems.plugins import Plugin
+from mechanisms.arrays import Floats
+from mechanisms.errors import NotApplicable
+from mechanisms.hard_data import hard_dataset, random_rows, supports
+from mechanisms.workloads import Covariance, FiniteWorkload, RowWorkload, Workload
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """With a population's `truth`, each trial draws new rows; otherwise all share one draw."""
+
+    name: str
+    draw: Callable[[Generator], Floats]
+    truth: Floats | None = None
+
+
+class Family(Protocol):
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]: ...
+
+
+@dataclass(frozen=True)
+class Hard:
+    """Theorem 24: uniform on s random elements, for s = 1, 2, 4, ..."""
+
+    max_support: int | None = None
+    ratio: int = 2
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        return [
+            Dataset(f"hard s={s}", partial(hard_dataset, workload, n, s))
+            for s in supports(workload, n, ratio=self.ratio, most=self.max_support)
+        ]
+
+
+@dataclass(frozen=True)
+class Hadamard:
+    """Theorem 25: each element is random bits, followed by width - 1 rows of a Hadamard matrix.
+
+    The datasets spread n rows over s of these elements. The padded one takes them all, each
+    bits / epsilon times, and fills up with the zero row.
+    """
+
+    bits: int
+    width: int
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        block = 1 << (self.bits // self.width).bit_length() - 1
+        tuples = (block - 1) ** (self.width - 1)
+        if not tuples:
+            raise NotApplicable(f"the hadamard datasets need d >= {2 * self.width}")
+        most = min(tuples, n)
+        sizes = sorted({*(2**power for power in range(most.bit_length())), most})
+        found = [
+            Dataset(f"hadamard s={s}", partial(self._draw, workload, block, n, s, n)) for s in sizes
+        ]
+        used = tuples * math.ceil(block / epsilon)
+        if used < n:
+            found.append(
+                Dataset("hadamard padded", partial(self._draw, workload, block, n, tuples, used))
+            )
+        return found
+
+    def _draw(
+        self, workload: Workload, block: int, n: int, size: int, used: int, rng: Generator
+    ) -> Floats:
+        rows = 1 - np.bitwise_count(np.arange(1, block)[:, None] & np.arange(block)) % 2
+        parts = [rng.integers(2, size=(size, self.bits - block * (self.width - 1)))]
+        if self.width > 1:
+            chosen = rng.permutation((block - 1) ** (self.width - 1))[:size]
+            parts += [rows[i] for i in np.unravel_index(chosen, (block - 1,) * (self.width - 1))]
+        elements = np.vstack([np.hstack(parts), np.zeros(self.bits, dtype=np.int64)])
+        copies = np.append(used // size + (np.arange(size) < used % size), n - used)
+        if not isinstance(workload, FiniteWorkload):
+            return np.repeat(elements, copies, axis=0).astype(np.float64)
+        indices = np.ravel_multi_index(tuple(elements.T), (2,) * self.bits)
+        return np.bincount(indices, copies, workload.universe).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Zipf:
+    """n independent rows; element i has chance proportional to i^-exponent. 0 is uniform."""
+
+    name: str
+    exponent: float
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        return [Dataset(self.name, partial(self._draw, workload, n))]
+
+    def _draw(self, workload: Workload, n: int, rng: Generator) -> Floats:
+        if isinstance(workload, FiniteWorkload):
+            return rng.multinomial(n, self._chances(workload.universe)).astype(np.float64)
+        assert isinstance(workload, RowWorkload)
+        if not self.exponent:
+            return random_rows(workload, n, rng)
+        pool = random_rows(workload, 1024, rng)
+        return np.repeat(pool, rng.multinomial(n, self._chances(len(pool))), axis=0)
+
+    def _chances(self, count: int) -> Floats:
+        weights: Floats = np.arange(1.0, count + 1) ** -self.exponent
+        return weights / float(weights.sum())
+
+
+@dataclass(frozen=True)
+class Population:
+    """A fixed mean plus a uniform point on a sphere in `rank` coordinates: Sigma is known."""
+
+    rank: int = 4
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        if not isinstance(workload, Covariance):
+            raise NotApplicable("dataset=population needs workload=covariance")
+        d, rank, radius = workload.d, min(self.rank, workload.d), 0.75
+
+        def draw(rng: Generator) -> Floats:
+            sphere = rng.standard_normal((n, rank))
+            rows = np.full((n, d), (1 - radius) / math.sqrt(d))
+            rows[:, :rank] += radius * sphere / np.linalg.norm(sphere, axis=1, keepdims=True)
+            return rows
+
+        return [
+            Dataset("population", draw, np.diag((np.arange(d) < rank) * radius**2 / rank).ravel())
+        ]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A user's counts or rows: as they are at their own size, and resampled to any other."""
+
+    name: str
+    data: Floats
+
+    @property
+    def size(self) -> int:
+        return int(self.data.sum()) if self.data.ndim == 1 else len(self.data)
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        return [Dataset(self.name, partial(self._draw, n))]
+
+    def _draw(self, n: int, rng: Generator) -> Floats:
+        if n == self.size:
+            return self.data
+        if self.data.ndim == 1:
+            return rng.multinomial(n, self.data / self.size).astype(np.float64)
+        return self.data[rng.integers(self.size, size=n)]
+
+
+@dataclass(frozen=True)
+class Custom:
+    """A user's function of (workload, n, rng), or a class whose instances are one."""
+
+    name: str
+    plugin: Plugin
+    options: dict[str, Any]
+
+    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+        target = self.plugin.load()
+        make = (
+            target(**self.options) if inspect.isclass(target) else partial(target, **self.options)
+        )
+        return [Dataset(self.name, partial(make, workload, n))]

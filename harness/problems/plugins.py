@@ -1,0 +1,120 @@
+"""Users' own classes, named by Hydra's `_target_`."""
+
+import ast
+import atexit
+import importlib
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from harness.measure.identity import digest
+from mechanisms.checks import one_of
+from mechanisms.errors import InputError
+
+_OWN_PACKAGES = ("mechanisms", "harness", "experiments")
+_loaded: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A target, with its source and that of the user's modules that it imports.
+
+    The sources key the cache, and they travel to workers that have no copy of the files.
+    """
+
+    target: str
+    root: str
+    sources: dict[str, bytes]
+
+    @property
+    def digest(self) -> str:
+        return digest(self.target, {name: text.hex() for name, text in self.sources.items()})
+
+    def load(self) -> Any:
+        if self.digest not in _loaded:
+            module, _, name = self.target.rpartition(".")
+            folder = self._folder()
+            if folder not in sys.path:
+                sys.path.append(folder)
+            # Bytecode is checked by whole seconds and size, so it could outlive a quick edit.
+            saved = sys.dont_write_bytecode
+            sys.dont_write_bytecode = True
+            try:
+                importlib.invalidate_caches()
+                _loaded[self.digest] = getattr(importlib.import_module(module), name)
+            finally:
+                sys.dont_write_bytecode = saved
+        return _loaded[self.digest]
+
+    def _folder(self) -> str:
+        files = {Path(self.root, name): text for name, text in self.sources.items()}
+        if all(path.is_file() and path.read_bytes() == text for path, text in files.items()):
+            return self.root
+        copy = tempfile.mkdtemp(prefix="jlbench-plugin-")
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        for name, text in self.sources.items():
+            Path(copy, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(copy, name).write_bytes(text)
+        if self.root in sys.path:
+            sys.path[sys.path.index(self.root)] = copy
+        return copy
+
+
+def find_plugin(target: object, folders: Sequence[Path]) -> Plugin:
+    """Locate `module.Name` in `folders` or on Python's path, without running any of it."""
+    module, _, name = str(target).rpartition(".")
+    if not module or not all(part.isidentifier() for part in str(target).split(".")):
+        raise InputError(f"_target_ must look like my_file.MyClass, not {target!r}")
+    for root in [*folders, *map(Path, sys.path)]:
+        if own := _file(root, module):
+            break
+    else:
+        raise InputError(
+            f"_target_ {target}: found no {module.replace('.', '/')}.py in the current folder,"
+            " in or beside --config-dir, or on PYTHONPATH"
+        )
+    sources: dict[str, bytes] = {}
+    pending = [module]
+    while pending:
+        current = pending.pop()
+        path = _file(root, current)
+        if path is None or (relative := path.relative_to(root).as_posix()) in sources:
+            continue
+        sources[relative] = path.read_bytes()
+        try:
+            tree = ast.parse(sources[relative])
+        except SyntaxError as error:
+            raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
+        if path == own and name.encode() not in sources[relative] and b"*" not in sources[relative]:
+            defined = [node.name for node in tree.body if hasattr(node, "name")]
+            one_of(f"class or function in {path.name}", name, defined)
+        package = current if path.name == "__init__.py" else current.rpartition(".")[0]
+        for imported in (package, *_imports(tree, package)):
+            top = imported.partition(".")[0]
+            library = (
+                root.name in ("site-packages", "dist-packages") and top != module.split(".")[0]
+            )
+            if imported and top not in _OWN_PACKAGES and not library:
+                pending.append(imported)
+    return Plugin(str(target), str(root.resolve()), sources)
+
+
+def _file(root: Path, module: str) -> Path | None:
+    base = root.joinpath(*module.split("."))
+    return next((p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None)
+
+
+def _imports(tree: ast.Module, package: str) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parents = package.split(".")
+            base = parents[: len(parents) + 1 - node.level] if node.level else []
+            module = ".".join(filter(None, [*base, node.module]))
+            yield module
+            yield from (f"{module}.{alias.name}" for alias in node.names if alias.name != "*")

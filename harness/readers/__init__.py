@@ -1,0 +1,1 @@
+"""Readers for users' files. None unpickles, and none guesses silently."""

@@ -1,0 +1,74 @@
+"""Numbers as people write them. One file has one decimal mark."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from mechanisms.errors import InputError
+
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
+_TRUTH = {"true": 1.0, "false": 0.0}
+_FRACTION = re.compile(r"([+-]?\d+)/([1-9]\d*)")
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    group = r"[, ']" if mark == "." else r"[. ']"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The finite number in `cell`, or None."""
+    text = cell.translate(_SPELLINGS).strip()
+    if _PATTERNS[mark].fullmatch(text):
+        value = float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
+        return value if math.isfinite(value) else None
+    if fraction := _FRACTION.fullmatch(text):
+        return int(fraction[1]) / int(fraction[2])
+    return _TRUTH.get(text.lower())
+
+
+def is_number(cell: str) -> bool:
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+class NumberFormat:
+    """Takes its decimal mark from the option, or else from cells that only one mark explains."""
+
+    def __init__(
+        self, sample: Iterable[str], *, key: str, declared: str | None, assumed: str | None
+    ) -> None:
+        declared = {"comma": ",", "point": ".", "dot": "."}.get(str(declared), declared)
+        if declared not in (None, ".", ","):
+            raise InputError(f"{key}.decimal must be point or comma, not {declared!r}")
+        self._hint = f"set {key}.decimal=point or {key}.decimal=comma"
+        self._assumed, self.mark = assumed, declared
+        if declared is None:
+            marked = {cell for cell in sample if "." in cell or "," in cell}
+            votes = [(parse(cell, ".") is None) - (parse(cell, ",") is None) for cell in marked]
+            if sum(votes):
+                self.mark = "," if sum(votes) > 0 else "."
+
+    def value(self, cell: str) -> float:
+        """The cell's number. A `ValueError` says what is wrong; the caller adds where."""
+        if not cell.strip():
+            raise ValueError("the value is missing")
+        point, comma = parse(cell, "."), parse(cell, ",")
+        if point is None and comma is None:
+            raise ValueError(f"{cell.strip()!r} is not a finite number")
+        if point != comma and self.mark is None:
+            if point is None or comma is None:
+                self.mark = "," if point is None else "."
+            elif self._assumed == "." and "." in cell:
+                self.mark = "."
+            else:
+                raise ValueError(f"{cell.strip()!r} could be {point:g} or {comma:g}; {self._hint}")
+        number = comma if self.mark == "," else point
+        if number is None:
+            raise ValueError(
+                f"{cell.strip()!r} has another decimal mark than the rest; {self._hint}"
+            )
+        return number

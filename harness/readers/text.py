@@ -1,0 +1,74 @@
+"""Finding and decoding a user's file."""
+
+import codecs
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from harness.limits import Limits
+from mechanisms.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass
+class Intake:
+    """What reading leaves for the run: each input's hash, and notes for the user."""
+
+    limits: Limits = field(default_factory=Limits)
+    hashes: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def admit(self, key: str, value: object, *, shown_as: str | None = None) -> Path:
+        if value is None or value == "":
+            raise InputError(f"{key} is required: the path of a file")
+        path = Path(str(value)).expanduser()
+        if not path.is_file():
+            problem = "is a folder, not a file" if path.is_dir() else "does not exist"
+            raise InputError(f"{key}: {path} {problem}")
+        size = path.stat().st_size
+        if not size:
+            raise InputError(f"{key}: {path} is empty")
+        self.limits.check("file_bytes", size, f"the bytes of {path}", "keep fewer rows or columns")
+        with path.open("rb") as file:
+            self.hashes[shown_as or str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+        return path
+
+
+def encoding_of(path: Path, intake: Intake, key: str, declared: str | None) -> str:
+    """The encoding that the file marks or the user declares; else UTF-8, else Windows-1252."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if declared:
+        try:
+            return codecs.lookup(str(declared)).name
+        except LookupError:
+            raise InputError(f"{key}.encoding: unknown encoding {declared!r}") from None
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 8 and min(even, odd) <= max(even, odd) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd:
+        raise InputError(f"{path} is not a text file; save it as CSV, xlsx or Parquet")
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        intake.note(f"{path.name} is not UTF-8, and was read as Windows-1252; see {key}.encoding.")
+        return "cp1252"
+    return "utf-8"

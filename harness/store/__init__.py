@@ -1,0 +1,1 @@
+"""Results on disk: the cache of cells, and whole runs."""

@@ -1,0 +1,54 @@
+"""Finished cells, one Parquet file each, keyed by all that their numbers depend on."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from harness.measure.cells import Outcome
+from harness.store.files import write_together
+
+
+class Cache:
+    def __init__(self, folder: Path, warn: Callable[[str], None] = lambda _: None) -> None:
+        self._folder, self._warn = folder, warn
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        table = pa.table(outcome.trials)
+        facts = json.dumps([outcome.status, outcome.reason, outcome.facts])
+        metadata = {"facts": facts, "checksum": _checksum(key, facts, table)}
+        sink = pa.BufferOutputStream()
+        pq.write_table(table.replace_schema_metadata(metadata), sink)
+        # A power cut can only damage a cell, and the checksum then has it recomputed.
+        write_together({self._path(key): sink.getvalue().to_pybytes()}, durable=False)
+
+    def get(self, key: str, name: str = "") -> Outcome | None:
+        path = self._path(key)
+        if not path.is_file():
+            return None
+        try:
+            table = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read(use_threads=False)
+            facts = table.schema.metadata[b"facts"].decode()
+            if table.schema.metadata[b"checksum"].decode() == _checksum(key, facts, table):
+                trials = {column: table[column].to_numpy() for column in table.column_names}
+                status, reason, values = json.loads(facts)
+                return Outcome(status, reason, values, trials)
+        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+            pass
+        self._warn(f"The cached cell {path} ({name}) is damaged, and will be recomputed.")
+        return None
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{key}.parquet"
+
+
+def _checksum(key: str, facts: str, table: Any) -> str:
+    total = hashlib.sha256(f"{key}{facts}{table.column_names}".encode())
+    for column in table.columns:
+        values = column.to_numpy()
+        total.update("\0".join(values).encode() if values.dtype == object else values.tobytes())
+    return total.hexdigest()

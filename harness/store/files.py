@@ -1,0 +1,28 @@
+"""Writes that either happen whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+
+
+def write_together(contents: Mapping[Path, bytes], *, durable: bool = True) -> None:
+    """Stage every file before replacing any, so that a full disk leaves the old ones as they are."""
+    staged = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
+    try:
+        for path, content in contents.items():
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with staged[path].open("wb") as file:
+                    file.write(content)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(path)) from None
+        for path in contents:
+            staged[path].replace(path)
+    finally:
+        for leftover in staged.values():
+            if leftover.exists():
+                leftover.unlink()

@@ -1,0 +1,241 @@
+"""A stored run: `manifest.json`, `cells.parquet` and `trials.parquet` in one folder.
+
+While a run is under way, `running.json` lists its cells and the cache holds the finished ones.
+The three files are replaced only at the end, so an earlier run survives any failure.
+"""
+
+import hashlib
+import io
+import json
+import shutil
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from harness.measure.cells import Cell, Outcome
+from harness.measure.identity import digest
+from harness.store.cache import Cache
+from harness.store.files import write_together
+from mechanisms.errors import InputError
+
+FORMAT_VERSION = 1
+REPLACED = "replaced"
+LABELS = {
+    "sweep": "string",
+    "title": "string",
+    "workload": "string",
+    "k": "Int64",
+    "universe": "Int64",
+    "d": "Int64",
+    "family": "string",
+    "n": "Int64",
+    "epsilon": "float64",
+    "alpha": "float64",
+    "mechanism": "string",
+}
+_TRIALS = {
+    "dataset": "string",
+    "trial": "int32",
+    "block": "int32",
+    "error": "float64",
+    "error_linf": "float64",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    manifest: dict[str, Any]
+    cells: pd.DataFrame
+    trials: pd.DataFrame
+
+    @property
+    def partial(self) -> bool:
+        return bool(self.manifest["status"] != "complete")
+
+
+def run_folders(out: Path) -> list[Path]:
+    marks = [*out.glob("results/*/manifest.json"), *out.glob("results/*/running.json")]
+    return sorted({mark.parent for mark in marks})
+
+
+def cache_of(folder: Path, warn: Callable[[str], None] = lambda _: None) -> Cache:
+    return Cache(folder.resolve().parent / ".cache", warn)
+
+
+@contextmanager
+def locked(folder: Path, on_busy: Callable[[], None]) -> Iterator[None]:
+    """One writer for each run. The system frees the lock if its holder is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        on_busy()
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def read_run(folder: Path) -> Run:
+    """The run stored in `folder`; or, if there is none yet, the finished part of one."""
+    if (folder / "running.json").exists():
+        try:
+            return _read_stored(folder)
+        except InputError:
+            return _unfinished(folder)
+    return _read_stored(folder)
+
+
+def adopt_unfinished(folder: Path, say: Callable[[str], None]) -> None:
+    """Store the finished part of an interrupted run. Call it with the folder locked."""
+    if not (folder / "running.json").exists():
+        return
+    run = _unfinished(folder)
+    if len(run.trials) or not (folder / "manifest.json").exists():
+        _commit(folder, run, say)
+    else:
+        say(f"The last run into {folder} finished no trial; showing the one before it.")
+
+
+class RunWriter:
+    def __init__(self, folder: Path, manifest: dict[str, Any], say: Callable[[str], None]) -> None:
+        for name in ("manifest.json", "running.json"):
+            if (folder / name).exists():
+                _refuse_newer(folder / name)
+        self._folder, self._say = folder, say
+        self._manifest = {"format_version": FORMAT_VERSION, **manifest}
+        self.cache = cache_of(folder, say)
+
+    def announce(self, cells: Sequence[Cell]) -> None:
+        listed = {**self._manifest, "cells": _records(cells)}
+        write_together({self._folder / "running.json": json.dumps(listed).encode()})
+
+    def finish(self, cells: Sequence[Cell], outcomes: Mapping[str, Outcome]) -> None:
+        run = _assemble({**self._manifest, "status": "complete"}, _records(cells), outcomes)
+        _commit(self._folder, run, self._say)
+
+
+def _records(cells: Sequence[Cell]) -> list[dict[str, Any]]:
+    records = [{"kind": cell.kind, "key": cell.key, **cell.labels} for cell in cells]
+    return list({(name := digest(r)[:12]): {"cell": name, **r} for r in records}.values())
+
+
+def _assemble(
+    manifest: dict[str, Any], records: list[dict[str, Any]], outcomes: Mapping[str, Outcome]
+) -> Run:
+    results = [outcomes.get(record["key"], Outcome("pending")) for record in records]
+    cells = pd.DataFrame(records, columns=["cell", "kind", "key", *LABELS]).astype(LABELS)
+    cells["status"] = [outcome.status for outcome in results]
+    cells["reason"] = [outcome.reason for outcome in results]
+    cells["facts"] = [json.dumps(outcome.facts) for outcome in results]
+    lengths = [len(outcome.trials.get("trial", ())) for outcome in results]
+    trials = cells.loc[cells.index.repeat(lengths), [*LABELS, "cell"]].reset_index(drop=True)
+    for column, kind in _TRIALS.items():
+        parts = [outcome.trials[column] for outcome in results if outcome.trials]
+        trials[column] = pd.Series(np.concatenate(parts) if parts else [], dtype=kind)
+    return Run(manifest, cells, trials)
+
+
+def _unfinished(folder: Path) -> Run:
+    manifest, cache = _read_manifest(folder / "running.json"), cache_of(folder)
+    records = manifest.pop("cells")
+    found = {record["key"]: cached for record in records if (cached := cache.get(record["key"]))}
+    return _assemble({**manifest, "status": "partial"}, records, found)
+
+
+def _commit(folder: Path, run: Run, say: Callable[[str], None]) -> None:
+    contents = {"cells.parquet": _parquet(run.cells), "trials.parquet": _parquet(run.trials)}
+    sums = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    text = json.dumps({**run.manifest, "checksums": sums}, indent=1, ensure_ascii=False)
+    contents["manifest.json"] = text.encode() + b"\n"
+    if _would_lose(folder, run):
+        backup = (
+            folder.parent
+            / REPLACED
+            / f"{folder.name}-{time.strftime('%Y%m%d-%H%M%S')}-{digest(time.time())[:4]}"
+        )
+        kept = [name for name in contents if (folder / name).exists()]
+        backup.mkdir(parents=True)
+        for name in kept:
+            shutil.copy2(folder / name, backup / name)
+        say(
+            f"The earlier results in {folder} could not be had again, so they are kept in {backup}."
+        )
+    write_together({folder / name: content for name, content in contents.items()})
+    (folder / "running.json").unlink(missing_ok=True)
+
+
+def _would_lose(folder: Path, new: Run) -> bool:
+    """Whether rerunning the stored run's command would no longer give its results back."""
+    if not any((folder / name).exists() for name in ("manifest.json", "trials.parquet")):
+        return False
+    try:
+        old = _read_stored(folder)
+    except InputError:
+        return True
+    finished = [set(run.cells.key[run.cells.status == "ok"]) for run in (old, new)]
+    dropped, cache = finished[0] - finished[1], cache_of(folder)
+    same_sources = old.manifest["code"] == new.manifest["code"] and (
+        old.manifest["inputs"].items() <= new.manifest["inputs"].items()
+    )
+    return bool(dropped) and not (same_sources and all(cache.get(key) for key in dropped))
+
+
+def _parquet(frame: pd.DataFrame) -> bytes:
+    sink, floats = io.BytesIO(), [c for c in ("error", "error_linf") if c in frame]
+    pq.write_table(
+        pa.Table.from_pandas(frame, preserve_index=False),
+        sink,
+        compression="zstd",
+        use_dictionary=[column for column in frame if column not in floats],
+        use_byte_stream_split=floats,
+    )
+    return sink.getvalue()
+
+
+def _refuse_newer(path: Path) -> None:
+    try:
+        stored = json.loads(path.read_bytes())["format_version"]
+    except (ValueError, KeyError, TypeError):
+        return
+    if isinstance(stored, int) and stored > FORMAT_VERSION:
+        raise InputError(
+            f"{path.parent} was stored in format version {stored}, and this jlbench reads up to"
+            f" version {FORMAT_VERSION}; upgrade jlbench, or choose another `name` or `out`"
+        )
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"{path.parent} holds no stored run: it has no {path.name}")
+    _refuse_newer(path)
+    try:
+        manifest = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        manifest = {}
+    if not {"format_version", "question", "config", "code", "inputs"} <= manifest.keys():
+        raise InputError(f"{path} is damaged; run its command again to rebuild it from the cache")
+    return manifest
+
+
+def _read_stored(folder: Path) -> Run:
+    manifest, frames = _read_manifest(folder / "manifest.json"), []
+    for name in ("cells.parquet", "trials.parquet"):
+        content = (folder / name).read_bytes() if (folder / name).is_file() else b""
+        if hashlib.sha256(content).hexdigest() != manifest.get("checksums", {}).get(name):
+            raise InputError(
+                f"{folder / name} is missing or damaged; run its command again to rebuild it"
+            )
+        frames.append(pq.ParquetFile(pa.BufferReader(content)).read().to_pandas())
+    return Run(manifest, *frames)
