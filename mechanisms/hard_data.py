@@ -1,4 +1,7 @@
-"""The hard datasets of Theorem 24: uniform on s random elements. They are public."""
+"""Public datasets on which mechanisms do badly."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -7,7 +10,27 @@ from mechanisms.arrays import Floats
 from mechanisms.workloads import FiniteWorkload, RowWorkload, TwoWayMarginals, Workload
 
 
-def supports(workload: Workload, n: int, *, ratio: int = 2, most: int | None = None) -> list[int]:
+def hard_datasets(
+    workload: Workload, n: int, *, ratio: int = 2, most: int | None = None
+) -> dict[str, Callable[[Generator], Floats]]:
+    """Those of Theorem 24, uniform on s random elements; and two at the ends of the body.
+
+    Where columns differ in size, random elements can miss every one that matters.
+    """
+    found = {
+        f"s={s}": partial(_spread, workload, n, s) for s in _supports(workload, n, ratio, most)
+    }
+    if isinstance(workload, FiniteWorkload):
+        found["far end"] = partial(_at_ends, workload, [n, 0])
+        found["both ends"] = partial(_at_ends, workload, [n // 2, n - n // 2])
+    return dict(found)
+
+
+def _at_ends(workload: FiniteWorkload, copies: list[int], rng: Generator) -> Floats:
+    return np.bincount(workload.body.ends, copies, workload.universe).astype(np.float64)
+
+
+def _supports(workload: Workload, n: int, ratio: int, most: int | None) -> list[int]:
     """s = 1, ratio, ratio^2, ..., up to all that n rows and the universe allow."""
     elements = workload.universe if isinstance(workload, FiniteWorkload) else 4 * workload.k
     limit = min(n, elements, most or n)
@@ -15,7 +38,7 @@ def supports(workload: Workload, n: int, *, ratio: int = 2, most: int | None = N
     return [*powers, limit] if powers[-1] < limit == elements else powers
 
 
-def hard_dataset(workload: Workload, n: int, support: int, rng: Generator) -> Floats:
+def _spread(workload: Workload, n: int, support: int, rng: Generator) -> Floats:
     """n rows, spread as evenly as they can be over `support` random elements."""
     copies = np.bincount(np.arange(n % support), minlength=support) + n // support
     if isinstance(workload, FiniteWorkload):

@@ -22,6 +22,9 @@ def hit_and_run(columns: Floats, start: Floats, steps: int, rng: Generator) -> F
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("threads", 1)
+    solver.setOptionValue(
+        "simplex_strategy", 4
+    )  # Primal: a change of cost keeps the basis feasible.
     lows, highs = (np.concatenate([np.full(2 * count, end), start]) for end in (0.0, np.inf))
     solver.addVars(len(lows), lows, highs)
     sides = np.append(np.zeros(rank), [1.0, 1.0])
@@ -36,7 +39,7 @@ def hit_and_run(columns: Floats, start: Floats, steps: int, rng: Generator) -> F
             if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 raise ConvergenceError("HiGHS did not solve a hit-and-run step")
             ends.append(sign * solver.getObjectiveValue())
-        point[axis] = rng.uniform(*ends)
+        point[axis] = rng.uniform(ends[0], ends[1])
         solver.changeColCost(variable, 0.0)
         solver.changeColBounds(variable, point[axis], point[axis])
         path[step] = point

@@ -11,12 +11,14 @@ from harness.analysis.results import Record
 
 _ONE_CELL = "run experiment=errors dataset=zipf grid.n=[1000] jobs=1"
 _RUNS = {
-    "knorm, 256 x 16,384, 48 trials": "grid.mechanism=knorm grid.k=256 grid.universe=16384",
-    "jl, 2,048 x 16,384, ℓ = 128, 8 draws of T": "grid.mechanism=jl grid.k=2048 grid.universe=16384 mechanism.jl.dimension=128",
-    "2-way marginals, d = 200, projection": "grid.mechanism=projection workload=two_way_marginals grid.d=200",
-    "projection, k = 32, |X| = 4,000, 480 trials": "grid.mechanism=projection grid.universe=4000 trials=480",
-    "the same, |X| = 40,000": "grid.mechanism=projection grid.universe=40000 trials=480",
-    "the same, |X| = 4,000, 4,800 trials": "grid.mechanism=projection grid.universe=4000 trials=4800",
+    "knorm, 256 x 16,384": "mechanism=knorm grid.k=256 grid.universe=16384",
+    "jl, 2,048 x 16,384, ℓ = 128": (
+        "mechanism=jl grid.k=2048 grid.universe=16384 mechanism.jl.dimension=128"
+    ),
+    "2-way marginals, d = 200": "mechanism=projection workload=two_way_marginals grid.d=200",
+    "projection, 32 x 4,000, 480 trials": "mechanism=projection grid.universe=4000 trials=480",
+    "with ten times the |X|": "mechanism=projection grid.universe=40000 trials=480",
+    "with ten times the trials": "mechanism=projection grid.universe=4000 trials=4800",
 }
 
 

@@ -67,16 +67,14 @@ def _run(job: Job, plan: Plan) -> int:
         "config": job.config,
         "searches": [asdict(search) for search, _ in plan.searches],
     }
-    with runs.locked(folder, lambda: terminal.say(f"Waiting for another run into {folder} ...")):
+    with runs.locked(folder, terminal.say):
         writer = runs.RunWriter(folder, manifest, terminal.say)
         (out / "plots" / job.name).mkdir(parents=True, exist_ok=True)
         reused, ran = execute(plan, writer, backend_factory(job.config), terminal.PROGRESS)
         terminal.say(f"{job.name}: ran {ran} cells, and reused {reused} from the cache.")
         results = _present(out, job.name)
-    if (
-        not results.cells[results.cells.mechanism.notna()].status.isin(["ok", "failed"]).any()
-        and results.cells.mechanism.notna().any()
-    ):
+    entrants = results.cells[results.cells.mechanism.notna()]
+    if len(entrants) and (entrants.status == "skipped").all():
         raise InputError("no mechanism of the grid applies to this workload and dataset")
     failed = (results.cells.status == "failed").any() or (
         results.audit.verdict == "violation"
@@ -102,9 +100,7 @@ def plot(out: str = ".", name: str | None = None) -> int:
     for each in [one_of("run", name, folders)] if name else folders:
         folder = folders[each]
         try:
-            with runs.locked(
-                folder, lambda f=folder: terminal.say(f"Waiting for the run into {f} ...")
-            ):  # type: ignore[misc]
+            with runs.locked(folder, terminal.say):
                 runs.adopt_unfinished(folder, terminal.say)
                 _present(root, each)
         except InputError as refusal:  # One bad run does not hold the others back.

@@ -1,4 +1,4 @@
-"""Hydra composes each job's config. The jobs run afterwards, once all of them are known to be valid."""
+"""Hydra composes each job's config. Jobs run afterwards, once all are known to be valid."""
 
 import os
 import re
@@ -72,7 +72,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     shared = (
         set.intersection(*(set(overrides) for _, _, overrides in composed)) if composed else set()
     )
-    jobs = []
+    jobs: list[Job] = []
     for config, chosen, overrides in composed:
         for group in ("workload", "dataset"):
             if "_target_" in config[group] and chosen[group] != "custom":

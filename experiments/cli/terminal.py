@@ -37,9 +37,7 @@ def show_results(output: Output) -> None:
     if len(output.terminal) > _MOST_TABLES:
         say(f"The report has {len(output.terminal) - _MOST_TABLES} more tables.")
     if cells.family.isin(["hard", "hadamard"]).any():
-        say(
-            "On hard data, errors are at the worst dataset tried: a lower estimate of the worst case."
-        )
+        say("On hard data, each error is the worst one found: a lower estimate of the worst case.")
     # A mechanism that fits some audit cases need not fit them all.
     shown = cells[
         (cells.status == "failed") | ((cells.status == "skipped") & (cells.kind != "audit"))
@@ -53,10 +51,16 @@ def show_results(output: Output) -> None:
             f" (ESS down to {group.ess.min():.0f}, R-hat up to {group.rhat.max():.2f});"
             " use more trials."
         )
+    for name in dict.fromkeys(row["mechanism"] for row in results.understated()):
+        say(
+            f"Warning: {name} is below the certified lower bound in some cells. Either its worst"
+            " dataset is not among those tried, or it is not private; see `jlbench audit`."
+        )
     if results.run.partial:
         missing = int((cells.status == "pending").sum())
         say(
-            f"This run is partial: {missing} cell(s) are missing. Resume: {results.run.manifest['command']}"
+            f"This run is partial: {missing} cell(s) are missing."
+            f" Resume: {results.run.manifest['command']}"
         )
     say(f"Tables:  {output.folders['results']}")
     say(f"Figures: {output.folders['plots']}")

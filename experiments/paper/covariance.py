@@ -1,5 +1,5 @@
-"""Second moments, the full covariance estimator and 2-way marginals, against d. Matrix errors are in
-the Frobenius norm. The estimator is measured against the population's Σ, on fresh rows in each
+"""Second moments, the full covariance estimator and 2-way marginals, against d. Matrix errors are
+in the Frobenius norm. The estimator is measured against the population's Σ, on fresh rows in each
 trial."""
 
 import math

@@ -16,7 +16,7 @@ _QUARTER = {"quarter_jl": {"name": "jl", "c": 0.25, "lift": "max_entropy"}}
 
 
 def plan(planner: Planner) -> None:
-    shapes = planner.pick([(128, 2048), (512, 2048), (1024, 4096), (256, 16384)], [(32, 128)])
+    shapes = planner.pick([(128, 2048), (512, 2048), (1024, 2048), (256, 16384)], [(32, 128)])
     for k, universe in shapes:
         sizes = [n for n in planner.pick([4, 8, 16, 32, 64, 128, 256], [4, 8, 16]) if n < k]
         mechanisms = ["projection", *_SKETCHES, "constant"]
@@ -46,7 +46,7 @@ def present(reader: Reader) -> list[Claim]:
                 least = claims.extreme(
                     [gap(row, TAIL / len(subset)) for row in subset], largest=False
                 )
-                text = f"Section 3: (open question) {name} beats projection {where}: least difference in error"
+                text = f"Section 3: does {name} beat projection {where}? Least difference"
                 found.append(claims.inequality(text, least, most=0))
     shapes = list(groups(reader.frame(), ["k", "universe"]))
     figure, panels = style.panels(

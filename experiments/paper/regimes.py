@@ -73,7 +73,7 @@ def plan(planner: Planner) -> None:
         mechanisms = [regime.mechanism]
         epsilons = pick([0.5, 1.0, 2.0, 4.0], [0.5, 1.0])
         for axis, values in {**axes[name], "epsilon": epsilons}.items():
-            grid = {**centres[name], axis: values}
+            grid: Record = {**centres[name], axis: values}
             dataset, times = (ANY_DATA, 16) if name == "few" else (HARD, 1)
             times = 4 if name != "few" and axis == "universe" else times
             planner.sweep(f"{name}/{axis}", RANDOM, dataset, mechanisms, trials_times=times, **grid)

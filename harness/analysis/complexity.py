@@ -7,7 +7,9 @@ from typing import Any
 
 from harness.analysis.intervals import Point
 
-__all__ = ["Point", "Search"]
+# Stands for an n at which the mechanism does not apply. Mechanisms give out as n grows, so the
+# search goes on below it.
+SKIPPED: Point = (-1.0, -1.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,11 @@ class Search:
         The ends of the interval are where the ends of the error's interval cross alpha.
         """
         crossings = [self._crossing(point, which) for which in range(3)]
+        if crossings[0] == -math.inf:
+            return {"status": "skipped before it reached α"}
         if any(crossing is None for crossing in crossings):
             return None
-        star, low, high = (math.nan if c is None else c for c in crossings)
+        star, low, high = (math.nan if c is None else abs(c) for c in crossings)
         status = "found"
         if star == math.inf:
             status = f"above the range searched: over {self.n_max:,}"
@@ -61,6 +65,8 @@ class Search:
             above, below = (above, middle) if found[which] <= self.alpha else (middle, below)
         if below == len(ladder):
             return math.inf
+        if errors[below] < 0:
+            return -math.inf
         if above < 0:
             return 1 if self.n_min == 1 else 0
         share = 1.0

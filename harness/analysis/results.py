@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.analysis.complexity import Search
+from harness.analysis.complexity import SKIPPED, Search
 from harness.analysis.intervals import Estimate, Point, by_dataset, estimate, worst_of
 from harness.analysis.theory import Theory
 from harness.store.runs import LABELS, Run
@@ -223,7 +223,7 @@ class Results:
                 key = _key({**labels, "n": n}, LABELS)
                 if key not in measured:
                     seen["status"] = statuses.get(key, "pending")
-                    return None
+                    return SKIPPED if seen["status"] == "skipped" else None
                 row = measured[key]
                 seen["delta"] = row["delta"]
                 return row["error"], row["error_low"], row["error_high"]
@@ -239,3 +239,13 @@ class Results:
     def poorly_mixed(self) -> pd.DataFrame:
         rows = self.headlines
         return rows[(rows.ess.astype(float) < 0.2 * rows.trials) | (rows.rhat.astype(float) > 1.2)]
+
+    def understated(self) -> list[Record]:
+        """Cells whose hard datasets are provably not the worst: they beat the certified bound."""
+        return [
+            row
+            for row in self._rows[1]
+            if row["family"] == "hard"
+            and not row["delta"]
+            and (row["error_high"] or 0) < self.theory(row).lower_bound(row["n"], row["epsilon"])
+        ]

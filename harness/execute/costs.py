@@ -40,9 +40,11 @@ def estimate(cell: Cell) -> Cost:
             memory = _WORKER_BYTES + 8 * (k + 6 * rank) * universe
     setup = 0.0
     if noise in ("knorm", "recursive"):
-        draws = trials + builds * (32 if noise == "knorm" else 300)
-        pivots = rank * (1 if rank >= universe - 1 else 2.5 * math.log2(universe / rank + 1))
-        pivot = 1e-6 + 7e-11 * rank * universe + 5e-10 * rank**2
+        draws = trials + builds * (40 if noise == "knorm" else 300)
+        pivots = rank * (
+            1 if rank >= universe - 1 else 0.3 * math.sqrt(rank) * math.log2(universe / rank + 1)
+        )
+        pivot = 1e-6 + 1e-10 * rank * universe + 6e-10 * rank**2
         sketched = 2e-5 * rank * labels["d"] * (builds > 1) if not universe else 0
         setup = draws * (pivots * pivot if universe else sketched + 2e-7 * k)
     elif noise == "matrix":
@@ -51,7 +53,7 @@ def estimate(cell: Cell) -> Cost:
     each = (
         2e-8 * k
         + 5e-11 * k * universe
-        + wraps * (1e-8 * rank * universe + 1e-9 * rank**3 * bool(universe))
+        + wraps * (4e-9 * rank * universe + 1e-10 * rank**3 * bool(universe))
     )
     each += (name == "mwem") * 2e-5 * universe + (name == "auto") * 8 * each
     return Cost(

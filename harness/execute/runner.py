@@ -9,8 +9,8 @@ import joblib
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from harness.analysis.complexity import Point
-from harness.analysis.intervals import headline
+from harness.analysis.complexity import SKIPPED
+from harness.analysis.intervals import Point, headline
 from harness.execute.local import Backend, LocalBackend, Problems
 from harness.execute.sweep import Plan
 from harness.measure.cells import Cell, Outcome
@@ -51,7 +51,7 @@ def wanted_cells(
             cells.append(cell := cell_at(n))
             outcome = outcomes.get(cell.key)
             if outcome is None or outcome.status != "ok":
-                return None
+                return SKIPPED if outcome and outcome.status == "skipped" else None
             if cell.key not in points:
                 points[cell.key] = headline(outcome.trials, outcome.facts["sampler"] == "mcmc")
             return points[cell.key]

@@ -40,6 +40,8 @@ class Plan:
         """The mechanisms of grid.mechanism. Each is a built-in or an entry under `mechanism`."""
         declared, found = config.get("mechanism") or {}, {}
         for name, options in declared.items():
+            if isinstance(options, Mapping) and not options.keys() & {"name", "_target_"}:
+                one_of("mechanism", name, MECHANISMS)
             if not isinstance(options, Mapping | None):
                 raise InputError(
                     f"mechanism.{name} must hold options, as in mechanism.jl.dimension=32"

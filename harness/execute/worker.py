@@ -103,7 +103,6 @@ def _prepare(parent: int, scratch: Path) -> None:
 
 def _ready() -> None:
     """Import before the clock of the first cell starts."""
-    import harness.measure.run_cell
     import mechanisms.registry  # noqa: F401
 
 

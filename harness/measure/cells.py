@@ -37,7 +37,7 @@ class Entrant:
     def build(self, workload: Workload, n: int, epsilon: float, rng: Generator) -> Any:
         from mechanisms.registry import create
 
-        public = {"n": n, "epsilon": epsilon, "rng": rng}
+        public: dict[str, Any] = {"n": n, "epsilon": epsilon, "rng": rng}
         if self.plugin:
             return self.plugin.load()(workload, **public, **self.options)
         return create(self.name, workload, **public, **self.options)

@@ -16,7 +16,7 @@ class BadRelease(Exception):
 
 
 def release(mechanism: Any, workload: Workload, data: Floats, rng: Generator, size: int) -> Floats:
-    """`size` finite releases. The mechanism gets a copy of the data, and must leave it as it was."""
+    """`size` finite releases. The mechanism gets a copy of the data, and must not change it."""
     lent = data.copy()
     if "size" in inspect.signature(mechanism.release).parameters:
         released = mechanism.release(lent, rng, size=size)
@@ -43,6 +43,8 @@ def guarantee_of(mechanism: Any, epsilon: float) -> Guarantee:
     )
     if not guarantee.epsilon <= epsilon * (1 + 1e-9):
         raise BadRelease(f"it claims epsilon={guarantee.epsilon:g}, but was given {epsilon:g}")
+    if not 0 <= guarantee.delta < 1:
+        raise BadRelease(f"it claims delta={guarantee.delta:g}, which must lie in [0, 1)")
     return guarantee
 
 
@@ -50,4 +52,5 @@ def builds_at_random(mechanism: Any, used: Generator, unused: Generator) -> bool
     """What the mechanism says; if it is silent, whether building it moved its generator."""
     declared = getattr(mechanism, "random_build", None)
     moved = used.bit_generator.state != unused.bit_generator.state
+    moved |= getattr(used.bit_generator.seed_seq, "n_children_spawned", 0) > 0
     return bool(moved if declared is None else declared)

@@ -49,7 +49,7 @@ def latex(text: str) -> str:
     def spelled(character: str) -> str:
         if character in _LATEX or character.isascii():
             return _LATEX.get(character, character)
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
             return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
         return f"U+{ord(character):04X}"

@@ -103,6 +103,7 @@ def geometry(results: Results) -> Table:
                 "diameter": facts["diameter"],
                 "Gaussian width ± s.e.": width,
                 "largest query value": facts["bound"],
+                "note": results.theory(cell).scaling() if facts["bound"] not in (0, 1) else "",
                 "packing size": facts["packing"][-1][0] if facts.get("packing") else None,
             }
         )

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from harness.problems.plugins import Plugin
 from mechanisms.arrays import Floats
 from mechanisms.errors import NotApplicable
-from mechanisms.hard_data import hard_dataset, random_rows, supports
+from mechanisms.hard_data import hard_datasets, random_rows
 from mechanisms.workloads import Covariance, FiniteWorkload, RowWorkload, Workload
 
 
@@ -32,16 +32,14 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class Hard:
-    """Theorem 24: uniform on s random elements, for s = 1, 2, 4, ..."""
+    """Theorem 24: uniform on s random elements, for s = 1, 2, 4, ...; and the body's ends."""
 
     max_support: int | None = None
     ratio: int = 2
 
     def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
-        return [
-            Dataset(f"hard s={s}", partial(hard_dataset, workload, n, s))
-            for s in supports(workload, n, ratio=self.ratio, most=self.max_support)
-        ]
+        found = hard_datasets(workload, n, ratio=self.ratio, most=self.max_support)
+        return [Dataset(f"hard {name}", draw) for name, draw in found.items()]
 
 
 @dataclass(frozen=True)
@@ -165,8 +163,6 @@ class Custom:
     options: dict[str, Any]
 
     def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
-        target = self.plugin.load()
-        make = (
-            target(**self.options) if inspect.isclass(target) else partial(target, **self.options)
-        )
+        make = partial(self.plugin.load(), **self.options)
+        make = make() if inspect.isclass(make.func) else make
         return [Dataset(self.name, partial(make, workload, n))]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def write_together(contents: Mapping[Path, bytes], *, durable: bool = True) -> None:
-    """Stage every file before replacing any, so that a full disk leaves the old ones as they are."""
+    """Stage every file before replacing any, so that a full disk leaves the old ones intact."""
     staged = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
     try:
         for path, content in contents.items():

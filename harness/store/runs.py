@@ -72,14 +72,14 @@ def cache_of(folder: Path, warn: Callable[[str], None] = lambda _: None) -> Cach
 
 
 @contextmanager
-def locked(folder: Path, on_busy: Callable[[], None]) -> Iterator[None]:
+def locked(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
     """One writer for each run. The system frees the lock if its holder is killed."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock")
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        on_busy()
+        say(f"Waiting for another run into {folder} ...")
         lock.acquire()
     try:
         yield

@@ -1,4 +1,8 @@
-"""MWEM: Hardt, Ligett and McSherry, A Simple and Practical Algorithm for Private Data Release."""
+"""MWEM, multiplicative weights with the exponential mechanism.
+
+Hardt, Ligett and McSherry, A Simple and Practical Algorithm for Differentially Private Data
+Release.
+"""
 
 import math
 

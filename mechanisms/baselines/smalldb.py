@@ -1,4 +1,7 @@
-"""SmallDB: Blum, Ligett and Roth, A Learning Theory Approach to Non-Interactive Database Privacy."""
+"""SmallDB, the exponential mechanism over small datasets.
+
+Blum, Ligett and Roth, A Learning Theory Approach to Non-Interactive Database Privacy.
+"""
 
 import itertools
 import math

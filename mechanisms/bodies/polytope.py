@@ -37,6 +37,19 @@ class Polytope(Body):
         return mean
 
     @cached_property
+    def ends(self) -> tuple[int, int]:
+        """The element farthest from the centre, and the one farthest from that."""
+
+        def farthest(point: Floats) -> int:
+            squares = np.zeros(self.columns.shape[1])
+            for row, value in zip(self.columns, point, strict=True):
+                squares += (row - value) ** 2
+            return int(squares.argmax())
+
+        first = farthest(self.center)
+        return first, farthest(self.columns[:, first])
+
+    @cached_property
     def frame(self) -> Floats:
         return np.linalg.qr(self.span.lift)[0]
 

@@ -77,7 +77,7 @@ class BarrierChain(ChainNoise):
             velocity = velocity - step / 2 * point.dual[:-1]
             point = self._solve(point.position + step * velocity, point.dual)
             velocity = velocity - step / 2 * point.dual[:-1]
-        acceptance = math.exp(min(0.0, energy - point.potential - velocity @ velocity / 2))
+        acceptance = math.exp(min(0.0, float(energy - point.potential - velocity @ velocity / 2)))
         return (point if rng.random() < acceptance else start), acceptance
 
     def _rescale(self, start: _Point, rng: Generator) -> _Point:

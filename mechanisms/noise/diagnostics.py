@@ -1,4 +1,4 @@
-"""Effective sample size and split R-hat, as in Gelman et al., Bayesian Data Analysis, chapter 11."""
+"""Effective sample size and split R-hat, as in Gelman et al., Bayesian Data Analysis."""
 
 import math
 from dataclasses import dataclass

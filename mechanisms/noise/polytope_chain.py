@@ -26,7 +26,7 @@ class PolytopeChain(ChainNoise):
     def __init__(self, columns: Floats, rng: Generator) -> None:
         super().__init__()
         rank, count = columns.shape
-        costs = 0.5 * (1 - _PERTURBATION * rng.random(count))
+        costs = rng.uniform(0.5 * (1 - _PERTURBATION), 0.5, size=int(count))
         self._unwhiten = np.eye(rank)
         self._dynamics = Dynamics(columns, costs)
         self._state = self._dynamics.locate(rng.standard_normal((_PILOT_CHAINS, rank)))

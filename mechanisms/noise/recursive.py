@@ -17,6 +17,7 @@ class Level:
     """K-norm noise for the body's projection onto the subspace that `frame` spans."""
 
     frame: Floats
+    image: Body
     noise: Noise
     energy: float  # E|Z|^2 at epsilon = 1
 
@@ -32,6 +33,12 @@ class Recursive(Noise):
     def __init__(self, levels: list[Level], shares: Floats) -> None:
         self.levels, self.shares = levels, shares
         self.exact = all(level.noise.exact for level in levels)
+
+    def covered(self, offset: Floats) -> Floats:
+        """The part of an offset from the centre that lies where some level adds noise."""
+        parts = [level.frame @ level.image.snap(offset @ level.frame) for level in self.levels]
+        total: Floats = np.sum(parts, axis=0)
+        return total
 
     def draw(self, size: int, rng: Generator) -> Floats:
         total = np.zeros((size, len(self.levels[0].frame)))
@@ -71,9 +78,10 @@ def _decompose(body: Body, most: int, rng: Generator) -> list[list[Level]]:
     """The levels for each depth: release the half of least variance, and recurse on the rest."""
 
     def level(frame: Floats) -> tuple[Level, Floats]:
-        noise = body.image(frame.T).knorm_noise(rng)
+        image = body.image(frame.T)
+        noise = image.knorm_noise(rng)
         covariance = noise.covariance(rng)
-        return Level(frame, noise, float(np.trace(covariance))), covariance
+        return Level(frame, image, noise, float(np.trace(covariance))), covariance
 
     rest, covariance = level(body.frame)
     released: list[Level] = []

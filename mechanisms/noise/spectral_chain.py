@@ -30,7 +30,7 @@ class SpectralChain(ChainNoise):
         spectra = np.empty((chains, length, order))
         for chain in range(chains):
             start = rng.standard_normal((order, order))
-            spectrum = np.linalg.eigvalsh(start + start.T)
+            spectrum = np.linalg.eigvalsh(start + start.T).astype(np.float64)
             spectra[chain] = _walk(spectrum, _BURN_IN + length, sweeps, rng)[_BURN_IN:]
         spectra *= rng.choice([-1.0, 1.0], size=(chains, length, 1))
         flat = spectra.reshape(-1, order)

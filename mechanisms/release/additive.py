@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from mechanisms.arrays import Floats
 from mechanisms.noise.catalog import NORM_BALLS, WITHIN_SPAN, calibrate
+from mechanisms.noise.recursive import Recursive
 from mechanisms.release.base import Mechanism, NoisyMechanism
 from mechanisms.workloads import TwoWayMarginals, UnitCube, Workload
 
@@ -39,8 +40,12 @@ class Additive(NoisyMechanism):
         workload = self.workload
         if self._direct:
             return self.perturb(workload.answers(data), rng, size)
-        mean = workload.encode(data)
-        mean = workload.body.snap(mean) if self._snap else mean
+        body, mean = workload.body, workload.encode(data)
+        # Noise on a subspace hides nothing outside it, so nothing outside it is released.
+        if isinstance(self.noise, Recursive):
+            mean = body.center + self.noise.covered(mean - body.center)
+        elif self._snap:
+            mean = body.snap(mean)
         return workload.decode(self.perturb(mean, rng, size))
 
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from mechanisms.arrays import Floats
 from mechanisms.errors import NotApplicable
-from mechanisms.hard_data import hard_dataset, supports
+from mechanisms.hard_data import hard_datasets
 from mechanisms.memo import current_ledger, recording
 from mechanisms.release.base import Mechanism
 from mechanisms.workloads import Covariance, FiniteWorkload, Workload
@@ -62,6 +62,8 @@ class Auto(Mechanism):
         # Every candidate is built from the state that a direct call would see, so memos serve both.
         self._origin = copy.deepcopy(rng)
         self._seed = int(rng.integers(2**63))
+        # The caller may release with this generator, so it leaves the stream that building uses.
+        rng.bit_generator.state = type(rng.bit_generator)([self._seed, 1]).state
         with recording() as simulation:  # Its chains are not those of any release.
             self._picked, self._chosen = self._choose()
         current_ledger().seconds_saved += simulation.seconds_saved
@@ -89,7 +91,7 @@ class Auto(Mechanism):
 
     def _choose(self) -> tuple[_Candidate, Mechanism]:
         workload, rng = self.workload, np.random.default_rng(self._seed)
-        datasets = [hard_dataset(workload, self.n, s, rng) for s in supports(workload, self.n)]
+        datasets = [draw(rng) for draw in hard_datasets(workload, self.n).values()]
         # The error's relative spread falls as the rank grows, and so does the need for trials.
         trials = int(np.clip(20_000 / (workload.body.rank + 1), 64, 2000))
         candidates = self._shortlist(datasets[0], trials)

@@ -35,7 +35,7 @@ def distribution(columns: Floats, target: Floats) -> Floats:
 
 
 def moment_matrix(matrix: Floats, target: Floats) -> Floats:
-    """The packed M, positive with trace at most 1, of most von Neumann entropy with T M = target."""
+    """The packed M in the second-moment body of most von Neumann entropy with T M = target."""
 
     def state(theta: Floats) -> tuple[float, Floats]:
         spectrum, frame = np.linalg.eigh(symmetric.unpack(theta @ matrix))
@@ -44,7 +44,7 @@ def moment_matrix(matrix: Floats, target: Floats) -> Floats:
 
     def objective(theta: Floats) -> tuple[float, Floats]:
         normaliser, moments = state(theta)
-        return normaliser - theta @ target, matrix @ moments - target
+        return normaliser - float(theta @ target), matrix @ moments - target
 
     options = {"maxiter": 5000, "ftol": 0.0, "gtol": 1e-8, "maxcor": 30}
     start = np.zeros(len(target))

@@ -20,8 +20,8 @@ def nearest_moments(points: Floats) -> Floats:
 
 
 def support(directions: Floats) -> Floats:
-    largest: Floats = np.linalg.eigvalsh(symmetric.unpack(directions))[..., -1]
-    return np.maximum(largest, 0)
+    largest: Floats = np.maximum(np.linalg.eigvalsh(symmetric.unpack(directions))[..., -1], 0)
+    return largest
 
 
 def gaps(matrix: Floats, moments: Floats, targets: Floats) -> Floats:

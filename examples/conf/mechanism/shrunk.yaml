@@ -1,0 +1,2 @@
+_target_: shrunk.ShrunkHistogram
+threshold: 2.0

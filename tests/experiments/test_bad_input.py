@@ -1,0 +1,57 @@
+import json
+
+import pytest
+
+from experiments.cli import main
+
+CASES = [
+    ("rnu", "did you mean 'run'"),
+    ("run experiment=erors", "did you mean 'errors'"),
+    ("run workload=prefx", "did you mean 'prefix'"),
+    ("run grid.mechanism=[knrom]", "did you mean 'knorm'"),
+    ("run grid.epsilom=[1]", "did you mean 'grid.epsilon'"),
+    ("run mechanism.jl.dimensions=3", "did you mean 'dimension'"),
+    ("run mechanism.jll.dimension=3", "did you mean 'jl'"),
+    ("run mechanism.jl.lift=best", "unknown lift"),
+    ("run workload.widht=3", "unknown option"),
+    ("run grid.epsilon=[0]", "epsilon must be a positive"),
+    ("run grid.epsilon=[nan]", "epsilon must be a positive"),
+    ("run grid.n=[0]", "n must be a whole number"),
+    ("run grid.n=[]", "grid.n is empty"),
+    ("run grid.mechanism=[]", "grid.mechanism is empty"),
+    ("run grid.n=[1,2", "cannot parse"),
+    ("run grid.n=1,2", "multirun"),
+    ("run trials=0", "trials must be"),
+    ("run jobs=0", "jobs must be"),
+    ("run name=../x", "cannot name a folder"),
+    ("run workload=file", "workload.path is required"),
+    ("run workload=file workload.path=my file.csv", "quote it"),
+    ("run workload=file workload.path=nan.csv", "row 2, column 1"),
+    ("run dataset=histogram dataset.path=negative.csv", "negative"),
+    ("run workload=conjunctions workload.d=40 workload.width=3", "9,880 x 1,099,511,627,776"),
+    (
+        "run workload=marginals dataset=table dataset.path=wide.csv dataset.domain=wide.json",
+        "fewer dataset.columns",
+    ),
+    ("run limits.cells=5", "raise limits.cells"),
+    ("run mechanism.m._target_=nowhere.M mechanism=m", "found no nowhere.py"),
+    ("run backend=dask", "backend.address is required"),
+    ("run --multirun trials=4,0", "trials must be"),
+    ("paper scale=huge", "unknown scale"),
+    ("plot", "no stored run"),
+]
+
+
+@pytest.mark.parametrize(("command", "message"), CASES)
+def test_one_line_before_any_work(command, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "nan.csv").write_text("1,0\nNaN,1\n")
+    (tmp_path / "negative.csv").write_text("4\n-1\n")
+    (tmp_path / "wide.csv").write_text("a,b,c,d,e\n0,0,0,0,0\n")
+    (tmp_path / "wide.json").write_text(json.dumps(dict.fromkeys("abcde", 100)))
+    with pytest.raises(SystemExit) as stopped:
+        main(command.split())
+    (line,) = capsys.readouterr().err.splitlines()
+    assert stopped.value.code == 2
+    assert message in line
+    assert not (tmp_path / "results").exists()

@@ -1,0 +1,190 @@
+"""Faults, with real processes."""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+
+from harness import load_run
+from tests.helpers import ROOT, SMALL, jlbench, start, trials, wait_until
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.copy(ROOT / "tests/experiments/unruly.py", tmp_path)
+    return tmp_path
+
+
+def gated(folder):
+    gate = ["mechanism.gate._target_=unruly.Gate", f"mechanism.gate.folder='{folder}'"]
+    return ["run", *SMALL, "grid.mechanism=[ball,gate]", *gate, "jobs=2"]
+
+
+def cached(folder):
+    return list(folder.glob("results/.cache/*.parquet"))
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def assert_equals_a_clean_run(folder):
+    jlbench(folder, *gated(folder), "out=clean")
+    for name in ("trials.parquet", "summary.csv"):
+        assert (folder / "results/errors" / name).read_bytes() == (
+            folder / "clean/results/errors" / name
+        ).read_bytes()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_keeps_its_cells_and_resumes(folder, stop):
+    run = start(folder, *gated(folder))
+    wait_until(lambda: len(cached(folder)) == 4 and list(folder.glob("waiting-*")))
+    children = psutil.Process(run.pid).children(recursive=True)
+    (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)
+    shown = run.communicate(timeout=60)[0]
+    assert run.returncode != 0 and "Traceback" not in shown
+    wait_until(lambda: all(map(gone, children)), 30)
+
+    assert "partial: 1 cell" in jlbench(folder, "plot")
+    assert "This run is partial" in (folder / "results/errors/report.html").read_text()
+    assert len(trials(folder).groupby(["mechanism", "n"])) == 3
+    (folder / "open").touch()
+    assert "ran 1 cells" in jlbench(folder, *gated(folder))
+    assert_equals_a_clean_run(folder)
+
+
+def test_a_killed_worker_is_replaced(folder):
+    run = start(folder, *gated(folder))
+    wait_until(lambda: list(folder.glob("waiting-*")))
+    os.kill(int(next(folder.glob("waiting-*")).name.split("-")[1]), signal.SIGKILL)
+    (folder / "open").touch()
+    shown = run.communicate(timeout=180)[0]
+    assert run.returncode == 0 and "Traceback" not in shown
+    assert_equals_a_clean_run(folder)
+
+
+def test_bad_plug_ins_fail_their_own_cells_only(folder):
+    reasons = {
+        "raises": "KeyError",
+        "exits": "SystemExit",
+        "crashes": "died",
+        "nan_": "NaN",
+        "shape": "shape",
+        "mutates": "in place",
+        "scribbles": "read-only",
+        "hangs": "time limit",
+    }
+    entries = [
+        f"mechanism.{name}={{_target_:unruly.Faulty,fault:'{name.rstrip('_')}'}}"
+        for name in reasons
+    ]
+    command = [
+        "run",
+        *SMALL,
+        "grid.n=[4]",
+        f"grid.mechanism=[{','.join(reasons)},ball]",
+        *entries,
+        "time_limit=8",
+    ]
+    jlbench(folder, *command, "jobs=1", code=1)
+    cells = load_run(folder / "results/errors", "cells").set_index("mechanism")
+    for name, reason in reasons.items():
+        assert cells.status[name] == "failed" and reason in cells.reason[name]
+    assert len(cached(folder)) == 2  # ball and the geometry
+    jlbench(folder, "run", *SMALL, "grid.n=[4]", "mechanism=ball", "out=clean")
+    pd.testing.assert_frame_equal(trials(folder), trials(folder / "clean"))
+
+
+def test_a_full_disk_leaves_earlier_results_intact(folder):
+    jlbench(folder, "run", *SMALL, "mechanism=ball")
+    before = trials(folder)
+
+    def fill_up():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    shown = jlbench(
+        folder, "run", *SMALL, "mechanism=ball", "trials=5000", code=1, preexec_fn=fill_up
+    )
+    assert "File too large" in shown
+    pd.testing.assert_frame_equal(trials(folder), before)
+    assert "showing the one before" in jlbench(folder, "plot")
+    assert not list(folder.rglob("*.part"))
+    assert "Not a directory" in jlbench(folder, "run", *SMALL, "out=unruly.py", code=1)
+
+
+def test_damaged_and_newer_stores(folder):
+    command = ["run", *SMALL, "mechanism=ball"]
+    jlbench(folder, *command)
+    before, victim = trials(folder), cached(folder)[0]
+    victim.write_bytes(victim.read_bytes()[:100])
+    shown = jlbench(folder, *command)
+    assert victim.name in shown and "ran 1 cells" in shown
+    pd.testing.assert_frame_equal(trials(folder), before)
+
+    manifest = folder / "results/errors/manifest.json"
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format_version": 99}))
+    for refused in (command, ["plot"]):
+        assert "results/errors was stored in format version 99" in jlbench(folder, *refused, code=2)
+    pd.testing.assert_frame_equal(trials(folder), before)
+
+
+def test_another_grid_replaces_the_tables_and_destroys_nothing(folder):
+    jlbench(folder, "run", *SMALL, "mechanism=ball")
+    (folder / "plots/errors/mine.png").write_text("the user's own")
+    jlbench(folder, "run", *SMALL, "mechanism=cube", "grid.k=[5]")
+    assert set(pd.read_csv(folder / "results/errors/summary.csv").mechanism) == {"cube"}
+    assert {path.stem for path in folder.glob("plots/errors/*")} == {
+        "mine",
+        "errors-random-k5-x20-hard",
+    }
+    assert not (folder / "results/replaced").exists()
+    shutil.rmtree(folder / "results/.cache")
+    assert "kept in" in jlbench(folder, "run", *SMALL, "mechanism=ball")
+    assert set(load_run(next((folder / "results/replaced").iterdir())).mechanism) == {"cube"}
+
+
+def test_two_runs_into_one_folder_take_turns(folder):
+    first = start(folder, *gated(folder))
+    wait_until(lambda: list(folder.glob("waiting-*")))
+    second = start(folder, "run", *SMALL, "mechanism=cube")
+    assert "Waiting for another run" in second.stdout.readline()
+    (folder / "open").touch()
+    for run in (first, second):
+        run.communicate(timeout=180)
+        assert run.returncode == 0
+    assert set(load_run(folder / "results/errors").mechanism) == {"cube"}
+    assert "ran 0 cells" in jlbench(folder, *gated(folder))
+
+
+@pytest.mark.parametrize(
+    "writable", [True, False], ids=["cold cache", "read-only install and home"]
+)
+def test_two_workers_on_a_fresh_install(folder, writable):
+    """Root ignores permissions, so a file stands wherever a cache folder would be made."""
+    install, home = folder / "install", folder / "home"
+    for package in ("mechanisms", "harness", "experiments", "conf"):
+        shutil.copytree(
+            ROOT / package, install / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    if not writable:
+        for blocked in [
+            home,
+            *(path.parent / "__pycache__" for path in install.rglob("__init__.py")),
+        ]:
+            blocked.touch()
+    unset = ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
+    env = {k: v for k, v in os.environ.items() if k not in unset}
+    env |= {"HOME": str(home), "PYTHONPATH": os.pathsep.join([str(install), *sys.path])}
+    jlbench(folder, "run", *SMALL, "grid.k=[8,9]", "mechanism=projection", "jobs=2", env=env)
+    assert bool(list(install.rglob("*.nbi"))) == writable
+    assert set(trials(folder).k) == {8, 9}

@@ -1,0 +1,50 @@
+"""Plug-ins that misbehave, for the fault tests."""
+
+import os
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+
+from mechanisms import Mechanism
+
+
+class Gate(Mechanism):
+    """At n = 50 it signs in with its pid, then waits until the file `open` exists."""
+
+    def __init__(self, workload, *, n, epsilon, rng, folder):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        if n == 50:
+            Path(folder, f"waiting-{os.getpid()}").touch()
+            while not Path(folder, "open").exists():
+                time.sleep(0.05)
+
+    def sample(self, data, rng):
+        return self.workload.answers(data) + rng.laplace(size=self.workload.k)
+
+
+class Faulty(Mechanism):
+    def __init__(self, workload, *, n, epsilon, rng, fault):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self.fault = fault
+
+    def sample(self, data, rng):
+        match self.fault:
+            case "raises":
+                raise KeyError("lost")
+            case "exits":
+                raise SystemExit(0)
+            case "crashes":
+                os._exit(3)
+            case "nan":
+                return np.full(self.workload.k, np.nan)
+            case "shape":
+                return np.zeros(1)
+            case "mutates":
+                data[:] = data[::-1] + 1
+            case "scribbles":
+                self.workload.matrix[0, 0] = 9
+            case "hangs":
+                re.match(r"(a+)+$", "a" * 99 + "b")
+        return np.zeros(self.workload.k)

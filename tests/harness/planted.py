@@ -1,0 +1,64 @@
+"""Mechanisms with the privacy bugs that people really write."""
+
+import numpy as np
+
+from mechanisms import Mechanism, NotApplicable, Workload, create
+from mechanisms.noise.exact import Ball
+
+
+class Planted(Mechanism):
+    random_build = False
+
+    def __init__(self, workload, *, n, epsilon, rng):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        if not hasattr(workload, "matrix") or workload.k > 5:
+            raise NotApplicable("only small matrices")
+        self.plant(rng)
+
+    def inner(self, name, rng, epsilon=None, **options):
+        return create(
+            name, self.workload, n=self.n, epsilon=epsilon or self.epsilon, rng=rng, **options
+        )
+
+    def sample_many(self, data, rng, size):
+        return self.mechanism.release(data, rng, size)
+
+
+class SymmetricHull(Planted):
+    def plant(self, rng):
+        # The difference body of half the symmetric hull is that hull.
+        half = np.hstack([self.workload.matrix, -self.workload.matrix]) / 2
+        self.noise = Workload.from_matrix(half).body.knorm_noise(rng)
+
+    def sample_many(self, data, rng, size):
+        return self.workload.answers(data) + self.noise.draw(size, rng) / (self.n * self.epsilon)
+
+
+class TooLittleNoise(Planted):
+    def plant(self, rng):
+        if self.workload.k == 1:
+            raise NotApplicable("one query would make this too easy to catch")
+        self.mechanism = self.inner("knorm", rng, self.epsilon / 0.75)
+
+
+class ExpectedNorm(Planted):
+    random_build = True
+
+    def plant(self, rng):
+        self.mechanism = self.inner("jl", rng, noise="ball")
+        self.mechanism.use(Ball(self.mechanism.image.dimension, self.workload.body.diameter()))
+
+
+class WholeBudget(Planted):
+    def plant(self, rng):
+        self.mechanism = self.inner("recursive", rng)
+        self.mechanism.noise.shares = np.ones_like(self.mechanism.noise.shares)
+
+
+class OwnSupport(Planted):
+    def plant(self, rng):
+        self.mechanism = self.inner("knorm", rng)
+
+    def sample_many(self, data, rng, size):
+        support = Workload.from_matrix(self.workload.matrix[:, data > 0])
+        return support.project(self.mechanism.release(data, rng, size))

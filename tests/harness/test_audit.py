@@ -1,0 +1,50 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from harness.audit.events import choose_event, epsilon_lower
+from mechanisms.registry import MECHANISMS
+from tests.helpers import ROOT, jlbench, rng
+
+BUGS = ["SymmetricHull", "TooLittleNoise", "ExpectedNorm", "WholeBudget", "OwnSupport"]
+
+
+def test_bound_matches_scipys_exact_intervals():
+    low = stats.binomtest(600, 1000).proportion_ci(0.99).low
+    high = stats.binomtest(200, 1000).proportion_ci(0.99).high
+    assert epsilon_lower(600, 200, 1000, 0.05, 0.01) == pytest.approx(np.log((low - 0.05) / high))
+
+
+def test_false_alarms_stay_below_the_risk():
+    """The Laplace mechanism is exactly tight, so it is the likeliest to be accused falsely."""
+    alarms = 0
+    for seed in range(150):
+        choose, test = rng(seed).laplace(size=(2, 2, 600, 1)) + np.array([1.0, 0.0])[:, None, None]
+        event = choose_event(*choose, np.array([[1.0], [0.0]]), 0.0)
+        alarms += event.bound(*test, 0.0, 0.1) > 1
+    assert alarms <= 15
+
+
+def test_every_built_in_mechanism_passes(tmp_path):
+    jlbench(tmp_path, "audit")
+    table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
+    assert set(MECHANISMS) <= set(table.index)
+    assert (table.verdict == "pass").all()
+    assert (table.epsilon_lower[["knorm", "ball", "laplace"]] >= 0.8).all()
+    assert (tmp_path / "plots/audit/audit.png").exists()
+
+
+def test_planted_bugs_are_caught_and_lose_their_rank(tmp_path):
+    shutil.copy(ROOT / "tests/harness/planted.py", tmp_path)
+    entries = [f"mechanism.{bug}._target_=planted.{bug}" for bug in BUGS]
+    jlbench(tmp_path, "audit", f"grid.mechanism=[{','.join(BUGS)}]", *entries, code=1)
+    table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
+    assert table.verdict.to_dict() == dict.fromkeys(BUGS, "violation")
+
+    grid = ["grid.k=4", "grid.universe=12", "grid.mechanism=[ball,TooLittleNoise]", "audit=true"]
+    assert "failed audit" in jlbench(tmp_path, "run", "experiment=compare", *grid, *entries, code=1)
+    ranking = pd.read_csv(tmp_path / "results/compare/ranking.csv").set_index("mechanism")
+    assert ranking["rank"].fillna(0).to_dict() == {"ball": 1, "TooLittleNoise": 0}

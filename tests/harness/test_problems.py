@@ -1,0 +1,72 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from harness.problems import datasets, queries
+from harness.problems.data_config import resolve_data
+from harness.readers.text import Intake
+from mechanisms import Workload
+from tests.helpers import rng
+
+
+def test_marginals_and_conjunctions_by_brute_force():
+    sizes = [3, 2, 4]
+    people = list(itertools.product(*map(range, sizes)))
+    expected = [
+        [(person[i], person[j]) == cell for person in people]
+        for i, j in itertools.combinations(range(3), 2)
+        for cell in itertools.product(range(sizes[i]), range(sizes[j]))
+    ]
+    np.testing.assert_array_equal(queries.marginals(sizes, 2), expected)
+    bits = np.array(list(itertools.product([0, 1], repeat=4)))
+    expected = [bits[:, list(s)].prod(axis=1) for s in itertools.combinations(range(4), 3)]
+    np.testing.assert_array_equal(queries.conjunctions(4, 3), expected)
+
+
+def test_ranges():
+    assert queries.ranges(3).tolist() == [
+        [1, 0, 0],
+        [1, 1, 0],
+        [1, 1, 1],
+        [0, 1, 0],
+        [0, 1, 1],
+        [0, 0, 1],
+    ]
+
+
+@pytest.mark.parametrize(
+    "family",
+    [datasets.Hard(), datasets.Zipf("zipf", 1), datasets.Hadamard(8, 2), datasets.Hadamard(8, 3)],
+    ids=repr,
+)
+@pytest.mark.parametrize("n", [1, 7, 300])
+def test_every_dataset_has_n_valid_rows(family, n):
+    for workload in (
+        Workload.from_matrix(queries.conjunctions(8, 2)),
+        Workload.two_way_marginals(8),
+    ):
+        for dataset in family.datasets(workload, n, 1.0):
+            data = workload.checked(dataset.draw(rng(0)))
+            assert (data.sum() if data.ndim == 1 else len(data)) == n
+
+
+def test_hard_datasets_double_their_support_and_reach_the_bodys_ends():
+    workload = Workload.from_matrix(np.eye(64)[:2])
+    found = {each.name: each.draw(rng(0)) for each in datasets.Hard().datasets(workload, 20, 1.0)}
+    assert [np.count_nonzero(data) for data in found.values()] == [1, 2, 4, 8, 16, 1, 2]
+    assert workload.answers(found["hard far end"]).max() == 1
+
+
+def test_population_has_the_covariance_that_it_claims():
+    (dataset,) = datasets.Population(2).datasets(Workload.covariance(3), 200_000, 1.0)
+    rows = dataset.draw(rng(0))
+    assert np.linalg.norm(rows, axis=1).max() <= 1
+    np.testing.assert_allclose(np.cov(rows.T).ravel(), dataset.truth, atol=0.003)
+
+
+def test_the_bundled_table_keeps_its_size_or_is_resampled():
+    family, _ = resolve_data({"name": "table"}, {}, Intake(), ()).load()
+    assert family.size == 20_190
+    assert family.datasets(None, 20_190, 1.0)[0].draw(rng(0)) is family.data
+    assert family.datasets(None, 50, 1.0)[0].draw(rng(0)).sum() == 50

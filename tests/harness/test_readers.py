@@ -1,0 +1,196 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from harness.limits import Limits
+from harness.problems.data_config import resolve_data
+from harness.readers.matrices import read_numbers
+from harness.readers.text import Intake
+from mechanisms import InputError
+
+MATRIX = [[1, 0.5, 0], [-2, 0, 1.25]]
+PEOPLE = "town,age,kids\nNA,31.5,0\nZürich,18,2\nNone,65,1\nNA,40,0\n"
+DOMAIN = {"town": ["NA", "None", "Zürich"], "age": {"edges": [0, 40, 65]}, "kids": 3}
+
+
+def saved(folder, content, name="file.csv"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def matrix(path, **options):
+    return read_numbers(path, Intake(), "workload", options).tolist()
+
+
+def counts(path, domain=DOMAIN, workload=None, intake=None, **options):
+    config = {"name": "table", "path": path, **options}
+    if domain:
+        config["domain"] = saved(path.parent, json.dumps(domain), "domain.json")
+    return resolve_data(config, workload or {}, intake or Intake(), ()).load()[0].data
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,0.5,0\n-2,0,1.25",
+        "\ufeff1,0.5,0\r\n\r\n-2,0,1.25\r\n",
+        "1\t0.5\t0\n-2\t0\t1.25\n".encode("utf-16"),
+        "1\t0.5\t0\n-2\t0\t1.25\n".encode("utf-16-le"),
+        "1;0,5;0\n−2;0;1,25\n",
+        "sep=;\n1;0,5;0\n-2;0;1,25\n",
+        " 1 , 1/2 , 0 ,\n -2 , 0 , 1.25 ,\n,,,\n",
+        "  1  0.5  0\n -2  0    1.25\n",
+        "a,b,c\n1,0.5,0\n-2,0,1.25\n",
+        "My queries\n\nname,a,b,c\nx,1,0.5,0\ny,-2,0,1.25\n",
+        "é,1,0.5,0\nü,-2,0,1.25\n".encode("cp1252"),
+        ",0,1,2\n0,1,0.5,0\n1,-2,0,1.25\n",
+        '"a","b","c"\n"1",1,0.5,0\n"2",-2,0,1.25\n',
+        '"1","0,5","0"\n"-2","0","1,25"\n',
+    ],
+)
+def test_matrices_as_people_save_them(tmp_path, content):
+    assert matrix(saved(tmp_path, content)) == MATRIX
+
+
+def test_matrices_in_binary_formats(tmp_path):
+    frame = pd.DataFrame(MATRIX, index=["x", "y"], columns=["a", "b", "c"])
+    frame.to_excel(tmp_path / "m.xlsx", startrow=2, startcol=1)
+    frame.to_parquet(tmp_path / "m.parquet")
+    np.save(tmp_path / "m.npy", MATRIX)
+    sparse.save_npz(tmp_path / "m.npz", sparse.csr_array(MATRIX))
+    for suffix in ("xlsx", "parquet", "npy", "npz"):
+        assert matrix(tmp_path / f"m.{suffix}") == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1,0\n0,nan\n", "row 2, column 2: 'nan' is not a finite number"),
+        ("1,0,1\n\n0,,1\n", "row 3, column 2: the value is missing"),
+        ("1,0,1\n0,1\n", "row 2, column 3: the value is missing"),
+        ("1,0\n0,1,1\n0,1\n", "row 2, column 3"),
+        ("1,x,0\n0,1,1\n", "row 1, column 2.*workload.header"),
+        ("0,1,2\n1,0,0\n", "workload.header=true"),
+        ("1,5,5\n2,0,0\n3,1,0\n", "workload.row_labels=true"),
+        ("1.234;0\n0;1\n", "could be 1.234 or 1234; set workload.decimal"),
+        ("a,b\n", "no rows of numbers"),
+    ],
+)
+def test_bad_or_ambiguous_matrices(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        matrix(saved(tmp_path, content))
+
+
+def test_options_settle_ambiguity(tmp_path):
+    assert matrix(saved(tmp_path, "0,1,2\n1,0,0\n"), header=True) == [[1, 0, 0]]
+    assert matrix(saved(tmp_path, "0,1,2\n1,0,0\n"), header=False) == [[0, 1, 2], [1, 0, 0]]
+    assert matrix(saved(tmp_path, "1.234;0\n"), decimal="comma") == [[1234, 0]]
+
+
+def test_nothing_is_unpickled(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    np.save(tmp_path / "m.npy", np.array([Trap()], dtype=object))
+    np.savez(tmp_path / "m.npz", np.array([Trap()], dtype=object))
+    for name in ("m.npy", "m.npz"):
+        with pytest.raises(InputError, match="never loaded"):
+            matrix(tmp_path / name)
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize("name", ["m.xlsx", "m.parquet", "m.npy", "m.npz", "m.csv"])
+def test_damaged_files_get_a_message(tmp_path, name):
+    with pytest.raises(InputError, match=name):
+        matrix(saved(tmp_path, bytes(range(256)), name))
+
+
+def expected_counts():
+    expected = np.zeros((3, 2, 3))
+    for cell in ((0, 0, 0), (2, 0, 2), (1, 1, 1), (0, 1, 0)):
+        expected[cell] += 1
+    return expected.ravel().tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PEOPLE,
+        PEOPLE.encode("utf-8-sig"),
+        PEOPLE.encode("utf-16"),
+        PEOPLE.encode("cp1252"),
+        PEOPLE.replace(",", ";").replace(".", ","),
+        PEOPLE.replace("\n", "\r\n\r\n"),
+        "Survey of 2024\n\n" + PEOPLE,
+        PEOPLE.replace(",", " , "),
+        PEOPLE.upper(),
+        PEOPLE.replace("ü", "u\u0308"),
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, content):
+    assert counts(saved(tmp_path, content)).tolist() == expected_counts()
+
+
+def test_tables_in_binary_formats(tmp_path):
+    frame = pd.read_csv(saved(tmp_path, PEOPLE), keep_default_na=False)
+    frame.to_excel(tmp_path / "t.xlsx", index=False)
+    frame.to_parquet(tmp_path / "t.parquet")
+    for name in ("t.xlsx", "t.parquet"):
+        assert counts(tmp_path / name).tolist() == expected_counts()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("Paris,3,0", "row 6, column 'town': 'Paris' is not one of"),
+        ("NA,,0", "row 6, column 'age': the value is missing"),
+        ("NA,66,0", "row 6, column 'age'.*outside"),
+        ("NA,3,3", "row 6, column 'kids'.*outside"),
+        ("NA,3", "row 6, column 'kids': the value is missing"),
+        ("NA,3,0,9", "row 6, column 4"),
+        ('NA,3,"0\nNA,3,0\nNA,3,0', "quote opened in row 6"),
+    ],
+)
+def test_bad_rows_are_reported_with_their_place(tmp_path, row, message):
+    with pytest.raises(InputError, match=message):
+        counts(saved(tmp_path, PEOPLE + row + "\n"))
+
+
+def test_an_inferred_domain_is_called_not_private(tmp_path):
+    intake = Intake()
+    assert counts(
+        saved(tmp_path, PEOPLE + "na,1,1\n"), None, intake=intake, columns=["town"]
+    ).tolist() == [3, 1, 1]
+    assert "NOT PRIVATE" in intake.notes[0]
+    assert "merged" in intake.notes[1]
+
+
+def test_numeric_tables_need_a_bound(tmp_path):
+    path, workload = saved(tmp_path, "x,y\n3,4\n0,10\n"), {"name": "second_moments"}
+    with pytest.raises(InputError, match="dataset.bound is required"):
+        counts(path, None, workload)
+    with pytest.raises(InputError, match="row 3: its length 10"):
+        counts(path, None, workload, bound=5)
+    assert counts(path, None, {**workload, "clip": True}, bound=5).tolist() == [[0.6, 0.8], [0, 1]]
+
+
+def test_histograms(tmp_path):
+    def load(content, **options):
+        config = {"name": "histogram", "path": saved(tmp_path, content), **options}
+        return resolve_data(config, {}, Intake(), ()).load()[0].data.tolist()
+
+    assert load("count\n1\n2\n3\n4\n", bins=2) == [3, 7]
+    assert load("1\n2\n3\n4\n") == [1, 2, 3, 4]
+    assert load("bin,count\na,5\nb,0\n") == [5, 0]
+    with pytest.raises(InputError, match="count 2 is negative"):
+        load("1\n-2\n")
+
+
+def test_file_size_limit(tmp_path):
+    with pytest.raises(InputError, match="limits.file_bytes"):
+        counts(saved(tmp_path, PEOPLE), intake=Intake(Limits(file_bytes=10)))

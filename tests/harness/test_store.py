@@ -1,0 +1,60 @@
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harness import load_run
+from harness.measure.cells import Cell, Outcome
+from harness.store.runs import FORMAT_VERSION, RunWriter, read_run
+from tests.helpers import ROOT, jlbench
+
+names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1)
+
+
+@given(names, names, st.lists(st.floats(0, 1e300), min_size=1, max_size=20), st.integers(1, 10**15))
+def test_round_trip(mechanism, dataset, errors, n):
+    cell = Cell("trials", "problem", {"n": n}, {"mechanism": mechanism, "n": n, "epsilon": 0.1})
+    order = np.arange(len(errors), dtype=np.int32)
+    columns = {"dataset": np.repeat([dataset], len(errors)), "trial": order, "block": order}
+    outcome = Outcome(
+        "ok",
+        "",
+        {"choice": mechanism},
+        {**columns, "error": np.array(errors), "error_linf": np.array(errors)},
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "run")
+        writer = RunWriter(folder, {"question": "", "config": {}, "code": "", "inputs": {}}, print)
+        writer.cache.put(cell.key, outcome)
+        writer.announce([cell])
+        runs = [read_run(folder)]
+        writer.finish([cell], {cell.key: outcome})
+        runs.append(read_run(folder))
+    assert [run.partial for run in runs] == [True, False]
+    for run in runs:
+        assert run.trials.error.tolist() == errors
+        assert set(zip(run.trials.mechanism, run.trials.dataset, run.trials.n, strict=True)) == {
+            (mechanism, dataset, n)
+        }
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_still_opens(version, tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / f"format-{version}", tmp_path / "results" / "old")
+    stored = {
+        name: pd.read_csv(tmp_path / "results/old" / f"{name}.csv")
+        for name in ("summary", "complexity")
+    }
+    jlbench(tmp_path, "plot")
+    for name, columns in (
+        ("summary", ["error", "error_low", "error_high"]),
+        ("complexity", ["n_star", "n_low"]),
+    ):
+        loaded = load_run(tmp_path / "results/old", name)
+        assert loaded.attrs["manifest"]["format_version"] == version
+        np.testing.assert_allclose(loaded[columns].astype(float), stored[name][columns])

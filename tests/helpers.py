@@ -1,0 +1,77 @@
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linprog
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "experiments"]
+SMALL = ["experiment=errors", "grid.k=[6]", "grid.universe=[20]", "grid.n=[4,50]", "trials=8"]
+rng = np.random.default_rng
+
+
+def jlbench(folder, *arguments, code=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=900,
+        **options,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == code, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def start(folder, *arguments):
+    return subprocess.Popen(
+        [*COMMAND, *arguments],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def trials(folder, name="errors"):
+    frame = pd.read_parquet(Path(folder, "results", name, "trials.parquet"))
+    keys = ["workload", "k", "n", "epsilon", "mechanism", "dataset", "trial"]
+    return frame.sort_values(keys).reset_index(drop=True)
+
+
+def tool(name):
+    path = shutil.which(name)
+    if path is None and not os.environ.get("CI"):
+        pytest.skip(f"{name} is not installed")
+    assert path, f"CI must install {name}"
+    return path
+
+
+def assert_mean(values, expected, *, slack=0.0, effective=1.0):
+    """Within four standard errors, where only a share `effective` of the values count."""
+    error = np.std(values, ddof=1) / np.sqrt(effective * len(values))
+    assert abs(np.mean(values) - expected) <= 4 * error + slack * abs(expected)
+
+
+def difference_norm(columns, z):
+    """The norm whose unit ball is S - S, by a linear program."""
+    system = np.vstack([columns, np.ones(columns.shape[1])])
+    solved = linprog(
+        np.full(2 * columns.shape[1], 0.5), A_eq=np.hstack([system, -system]), b_eq=np.append(z, 0)
+    )
+    return solved.fun if solved.status == 0 else np.inf

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.spatial.distance import pdist
+
+from harness.problems import queries
+from mechanisms import Workload, geometry
+from tests.helpers import rng
+from tests.mechanisms.strategies import matrices
+
+
+def test_width_of_the_cube():
+    width, error = geometry.gaussian_width(
+        Workload.from_matrix(queries.conjunctions(6, 1)), rng(0), samples=4000
+    )
+    assert abs(width - 6 / np.sqrt(2 * np.pi)) < 4 * error
+    assert error == pytest.approx(np.sqrt(6 * (1 - 2 / np.pi) / 4 / 4000), rel=0.1)
+
+
+@given(matrices())
+def test_diameters_match_brute_force(matrix):
+    body = Workload.from_matrix(matrix).body
+    for norm, metric in ((1, "cityblock"), (2, "euclidean"), (np.inf, "chebyshev")):
+        assert body.diameter(norm) == pytest.approx(
+            pdist(matrix.T, metric).max(initial=0), rel=1e-9
+        )
+
+
+@given(matrices())
+def test_packings_are_as_separated_as_they_claim(matrix):
+    packing = geometry.greedy_packing(Workload.from_matrix(matrix))
+    for size in range(2, len(packing.elements) + 1):
+        nearest = pdist(matrix.T[packing.elements[:size]]).min() / np.sqrt(len(matrix))
+        assert nearest >= packing.separations[size - 1]
+
+
+def test_separation_numbers_of_the_identity():
+    workload = Workload.from_matrix(np.eye(8))
+    assert [geometry.separation_number(workload, t) for t in (0.49, 0.51)] == [8, 1]
+
+
+def test_lower_bound_by_hand():
+    # Eight points 1/2 apart. At epsilon = 1 the best is D = 1: (1/2)(1/20)(1 - e/8).
+    packing = geometry.greedy_packing(Workload.from_matrix(np.eye(8)))
+    assert packing.lower_bound(10, 1.0) == pytest.approx((1 - np.e / 8) / 40)
+    datasets = packing.datasets(8, 10, 1.0)
+    assert (datasets.sum(axis=1) == 10).all()
+    assert np.abs(datasets - datasets[0]).sum(axis=1).max() == 2

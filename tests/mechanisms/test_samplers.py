@@ -1,0 +1,139 @@
+"""Each sampler against something that shares none of its code."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from harness.problems import queries
+from mechanisms import ConvergenceError, Workload, symmetric
+from mechanisms.memo import recording
+from mechanisms.noise import exact
+from mechanisms.noise.barrier_chain import BarrierChain
+from mechanisms.noise.diagnostics import autocorrelation_time, split_rhat
+from mechanisms.noise.dynamics import Dynamics
+from mechanisms.noise.polytope_chain import PolytopeChain
+from mechanisms.noise.spectral_chain import SpectralChain
+from tests.helpers import assert_mean, difference_norm, rng
+
+
+def whitened(matrix):
+    return Workload.from_matrix(matrix).body.span.whitened
+
+
+def assert_same_law(first, second):
+    directions = rng(9).standard_normal((3, first.shape[1]))
+    for statistic in [*(lambda z, d=d: (z @ d) ** 2 for d in directions), lambda z: (z**2).sum(1)]:
+        a, b = statistic(first), statistic(second)
+        assert abs(a.mean() - b.mean()) < 4 * np.sqrt(2 * a.var() / len(a) + 2 * b.var() / len(b))
+
+
+@pytest.mark.parametrize(
+    ("noise", "norm"), [(exact.Laplace, 1), (exact.Ball, 2), (exact.Cube, np.inf)]
+)
+def test_norm_of_a_ball_noise_is_gamma(noise, norm):
+    lengths = np.linalg.norm(noise(5, 3.0).draw(5000, rng(0)), norm, axis=1)
+    assert stats.kstest(lengths, stats.gamma(5, scale=3).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 1e-6), (1, 1e-3), (20, 1e-9)])
+def test_gaussian_spends_exactly_its_delta(epsilon, delta):
+    sigma = exact.Gaussian(1, 1.0, delta).scale(epsilon)
+    x = np.linspace(-12 * sigma, 12 * sigma + 1, 2_000_001)
+    excess = stats.norm.pdf(x, 0, sigma) - np.exp(epsilon) * stats.norm.pdf(x, 1, sigma)
+    assert np.trapezoid(np.maximum(excess, 0), x) == pytest.approx(delta, rel=1e-4)
+
+
+def test_triangulation_matches_the_cube():
+    draws = exact.Triangulated(queries.conjunctions(3, 1)).draw(40_000, rng(0))
+    assert_same_law(draws, exact.Cube(3, 1.0).draw(40_000, rng(1)))
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [rng(0).standard_normal((2, 7)), rng(1).exponential(size=(4, 11)), queries.conjunctions(4, 2)],
+    ids=["plane", "asymmetric", "degenerate"],
+)
+def test_chain_matches_triangulation(matrix):
+    columns = whitened(matrix)
+    chain = PolytopeChain(columns, rng(0)).draw(20_000, rng(1))
+    assert_same_law(chain, exact.Triangulated(columns).draw(40_000, rng(2)))
+
+
+def test_chain_matches_the_exact_simplex_sampler():
+    columns = whitened(queries.prefix(24))
+    chain = PolytopeChain(columns, rng(0)).draw(6000, rng(1))
+    assert_same_law(chain, exact.SimplexNorm(columns).draw(20_000, rng(2)))
+
+
+def test_single_draws_follow_the_law_too():
+    columns = whitened(rng(3).exponential(size=(3, 9)))
+    chain, generator = PolytopeChain(columns, rng(0)), rng(1)
+    singles = np.vstack([chain.draw(1, generator) for _ in range(1500)])
+    assert_same_law(singles, exact.Triangulated(columns).draw(20_000, rng(2)))
+
+
+def test_chain_rewhitens_a_skewed_body():
+    """Near-copies of one column make the columns' covariance a poor guide to the body's shape."""
+    corners = np.hstack([np.zeros((8, 1)), np.eye(8)])
+    inner = rng(0).dirichlet([1, 1, 1], size=900).T
+    body = Workload.from_matrix(np.hstack([corners, corners[:, :3] @ inner])).body
+    with recording() as ledger:
+        draws = body.knorm_noise(rng(1)).draw(4000, rng(2))
+    assert ledger.ess_fractions[0] > 0.4
+    assert_same_law(draws, exact.SimplexNorm(corners).draw(20_000, rng(3)))
+
+
+def test_pivoting_finds_the_norm_that_a_linear_program_does():
+    columns = whitened(queries.random_signs(20, 600, 0))
+    dynamics = Dynamics(columns, 0.5 - 5e-6 * rng(0).random(600))
+    state = dynamics.locate(rng(1).standard_normal((3, 20)))
+    for _ in range(3):
+        for z, norm in zip(dynamics.position(state), dynamics.norm(state), strict=True):
+            assert norm == pytest.approx(difference_norm(columns, z), rel=2e-5)
+        state = dynamics.trajectory(state, 20.0, rng(2))
+
+
+def test_a_stalled_chain_raises():
+    dynamics = Dynamics(whitened(queries.random_signs(8, 40, 0)), np.full(40, 0.5))
+    dynamics._limit = 3
+    with pytest.raises(ConvergenceError, match="stalled"):
+        dynamics.locate(np.ones((1, 8)))
+
+
+def spectral_norm(packed):
+    spectra = np.linalg.eigvalsh(symmetric.unpack(packed))
+    return np.maximum(np.maximum(spectra, 0).sum(1), np.maximum(-spectra, 0).sum(1))
+
+
+def test_spectral_chain_matches_rejection_sampling():
+    box = rng(0).uniform(-1.5, 1.5, (400_000, 3))
+    inside = box[spectral_norm(box) <= 1]
+    oracle = inside * rng(1).gamma(4, size=(len(inside), 1))
+    assert_same_law(SpectralChain(2).draw(20_000, rng(2)), oracle)
+
+
+def test_barrier_chain_is_close_to_true_knorm_noise():
+    """With T = I the true law is known. The barrier may add a little noise, but remove none."""
+    squares = (BarrierChain(np.eye(10), rng(0)).draw(1000, rng(1)) ** 2).sum(1)
+    true = (SpectralChain(4).draw(20_000, rng(2)) ** 2).sum(1).mean()
+    assert_mean(squares, 1.03 * true, slack=0.03, effective=0.4)
+
+
+def test_barrier_potential_changes_by_at_most_one_between_neighbours():
+    sketch = np.linalg.qr(rng(0).standard_normal((10, 4)))[0].T
+    chain, generator = BarrierChain(sketch, rng(1)), rng(2)
+    for _ in range(30):
+        here = chain._solve(20 * generator.standard_normal(4), chain._start.dual)
+        frame = np.linalg.eigh(symmetric.unpack(here.dual[:-1] @ sketch))[1]
+        x, y = frame[:, -1], frame[:, 0]  # The swap along which the potential is steepest.
+        moved = chain._solve(
+            here.position + sketch @ symmetric.pack(np.outer(x, x) - np.outer(y, y)), here.dual
+        )
+        assert 0.3 < moved.potential - here.potential <= 1
+
+
+def test_diagnostics_on_a_known_process():
+    series = signal.lfilter([1], [1, -0.6], rng(0).standard_normal((4, 20_000)))
+    assert autocorrelation_time(series) == pytest.approx(1.6 / 0.4, rel=0.1)
+    assert split_rhat(series) < 1.01
+    assert split_rhat(series + np.arange(4)[:, None]) > 1.2
