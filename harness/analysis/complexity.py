@@ -33,7 +33,7 @@ class Search:
         """
         crossings = [self._crossing(point, which) for which in range(3)]
         if crossings[0] == -math.inf:
-            return {"status": "skipped before it reached α"}
+            return {"status": "skipped: it does not apply at the n needed"}
         if any(crossing is None for crossing in crossings):
             return None
         star, low, high = (math.nan if c is None else abs(c) for c in crossings)

@@ -34,7 +34,9 @@ def estimate(cell: Cell) -> Cost:
     noise = entrant.options.get("noise", "knorm") if wraps else name
     shared, builds = f"{cell.problem} {noise}", 1
     if name in ("jl", "coarse_jl"):
-        rows = entrant.options.get("dimension") or math.ceil(n * cell.settings["epsilon"])
+        rows = entrant.options.get("dimension") or math.ceil(
+            entrant.options.get("c", 1) * n * cell.settings["epsilon"]
+        )
         if rows < rank or name == "coarse_jl":
             shared, builds, rank = cell.key, cell.settings["rebuilds"], min(rows, rank)
             memory = _WORKER_BYTES + 8 * (k + 6 * rank) * universe

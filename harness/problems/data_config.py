@@ -143,6 +143,8 @@ def _table(options: dict[str, Any], workload: Mapping[str, Any], intake: Intake)
         domain = [values[position(name, list(declared), "the domain file")] for name in table.names]
     else:
         domain = table.infer_domain()
+    if len(domain) > 1 and workload.get("name") in ("file", "prefix", "ranges", None):
+        intake.note(f"Elements are ordered by {', '.join(table.names)}; the last varies fastest.")
     as_rows = workload.get("name") == "two_way_marginals"
     load = cache(
         lambda: _observed("table", table.rows(domain)[1] if as_rows else table.counts(domain))

@@ -42,8 +42,10 @@ def read_numbers(path: Path, intake: Intake, key: str, options: Mapping[str, Any
     for line, row in itertools.chain(body, ((at, _trimmed(r[margin:])) for at, r in sheet.rest)):
         if len(row) > width:
             raise sheet.error(line, margin + len(row), f"the rows above have only {width} columns")
-        if labelled and key == "dataset" and row[0].strip().lower() in ("total", "sum"):
-            raise sheet.error(line, margin + 1, "a total is not a bin; remove this row")
+        if labelled and row[0].strip().lower() in ("total", "sum"):
+            if key == "dataset":
+                raise sheet.error(line, margin + 1, "a total is not a bin; remove this row")
+            intake.note(f"{path.name}, row {line}: {row[0].strip()!r} is read as one more query.")
         cells = [*row[labelled:], *[""] * (width - len(row))]
         rows.append(_values(sheet, line, cells, margin + labelled, known))
         intake.limits.check_matrix(len(rows), width - labelled, _ADVICE)
@@ -179,5 +181,8 @@ def _values(
             try:
                 known[cell] = sheet.numbers.value(cell)
             except ValueError as problem:
-                raise sheet.error(line, column, problem) from None
+                hint = "; only the first column may hold labels" * (
+                    column == skipped + len(cells) and _is_text(cell)
+                )
+                raise sheet.error(line, column, f"{problem}{hint}") from None
     return np.array([known[cell] for cell in cells])

@@ -93,7 +93,7 @@ class Auto(Mechanism):
         workload, rng = self.workload, np.random.default_rng(self._seed)
         datasets = [draw(rng) for draw in hard_datasets(workload, self.n).values()]
         # The error's relative spread falls as the rank grows, and so does the need for trials.
-        trials = int(np.clip(20_000 / (workload.body.rank + 1), 64, 2000))
+        trials = int(np.clip(20_000 / (workload.body.rank + 1), 64, 1000))
         candidates = self._shortlist(datasets[0], trials)
         screened = []
         for candidate, mechanism in self._applicable(candidates):

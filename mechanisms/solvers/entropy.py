@@ -13,13 +13,17 @@ def distribution(columns: Floats, target: Floats) -> Floats:
 
     `columns` should be whitened, and `target` must lie in their hull.
     """
+
+    def state(theta: Floats) -> tuple[float, Floats]:
+        exponents = theta @ columns
+        top = exponents.max()
+        weights = np.exp(exponents - top)
+        total = weights.sum()
+        return float(top + np.log(total) - theta @ target), weights / total
+
     dual = np.zeros(len(target))
-
-    def objective(theta: Floats) -> float:
-        return float(special.logsumexp(theta @ columns) - theta @ target)
-
+    value, weights = state(dual)
     for _ in range(300):
-        weights: Floats = special.softmax(dual @ columns)
         mean = columns @ weights
         miss = float(np.linalg.norm(target - mean))
         if miss < 1e-7:
@@ -27,10 +31,10 @@ def distribution(columns: Floats, target: Floats) -> Floats:
         spread = (columns - mean[:, None]) * np.sqrt(weights)
         ridge = 1e-6 * miss * np.eye(len(target))
         move = np.linalg.solve(spread @ spread.T + ridge, target - mean)
-        value, slope, length = objective(dual), float(move @ (target - mean)), 1.0
-        while objective(dual + length * move) > value - 0.1 * length * slope + 1e-12:
+        slope, length = float(move @ (target - mean)), 1.0
+        while (trial := state(dual + length * move))[0] > value - 0.1 * length * slope + 1e-12:
             length /= 2
-        dual = dual + length * move
+        dual, (value, weights) = dual + length * move, trial
     raise ConvergenceError("the maximum-entropy lift did not converge; try lift=sparse")
 
 
