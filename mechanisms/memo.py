@@ -25,6 +25,8 @@ class Ledger:
 
     seconds_saved: float = 0.0
     costly: bool = False  # Some chain takes milliseconds for a draw even on the smallest body.
+    # If this is a set, a result counts as saved once at most, as if the memos had started empty.
+    seen: set[Hashable] | None = None
     ess_fractions: list[float] = field(default_factory=list)
     rhats: list[float] = field(default_factory=list)
 
@@ -33,8 +35,8 @@ _LEDGER: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[Ledger]:
-    ledger = Ledger()
+def recording(*, each_once: bool = False) -> Iterator[Ledger]:
+    ledger = Ledger(seen=set() if each_once else None)
     token = _LEDGER.set(ledger)
     try:
         yield ledger
@@ -59,12 +61,15 @@ class Memo:
         ledger = current_ledger()
         if (key, seed) in self._entries:
             self._entries.move_to_end((key, seed))
-            ledger.seconds_saved += self._entries[key, seed][1]
+            if (id(self), key, seed) not in (ledger.seen or ()):
+                ledger.seconds_saved += self._entries[key, seed][1]
         else:
             start = clock() + ledger.seconds_saved
             made = make(np.random.default_rng(seed))
             self._entries[key, seed] = made, clock() + ledger.seconds_saved - start
             if len(self._entries) > self._capacity:
                 self._entries.popitem(last=False)
+        if ledger.seen is not None:
+            ledger.seen.add((id(self), key, seed))
         value: Value = self._entries[key, seed][0]
         return value

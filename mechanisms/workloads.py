@@ -97,9 +97,13 @@ class FiniteWorkload(Workload):
     universe: int
 
     def __init__(self, matrix: Floats) -> None:
-        self.matrix = matrix
         self.k, self.universe = matrix.shape
         self.body = Polytope(matrix)
+
+    @property
+    def matrix(self) -> Floats:
+        """The queries, read-only."""
+        return self.body.columns
 
     def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
         counts = finite_array("the data", data)

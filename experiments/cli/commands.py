@@ -21,6 +21,11 @@ from mechanisms.checks import one_of
 from mechanisms.errors import InputError
 
 _QUESTIONS = ("errors", "complexity", "compare", "audit", "paper")
+# These questions choose their own workloads, data and sizes.
+_UNUSED = {
+    "paper": ("workload", "dataset", "grid", "search", "also", "include", "audit"),
+    "audit": ("workload", "dataset", "grid.k", "grid.universe", "grid.d", "grid.n", "trials"),
+}
 
 
 def _question(name: str) -> ModuleType:
@@ -43,6 +48,9 @@ def _plan(job: Job) -> Plan:
     backend_factory(config)
     plan = Plan(Intake(Limits(**config["limits"])), job.folders)
     _question(config["question"]).plan(config, plan)
+    for key in job.overridden:
+        if key.startswith(_UNUSED.get(config["question"], ())):
+            plan.intake.note(f"{key} has no effect on jlbench {config['question']}.")
     return plan
 
 

@@ -32,6 +32,7 @@ class Job:
     name: str
     config: dict[str, Any]
     command: str
+    overridden: list[str]
     folders: list[Path]  # where plug-ins are looked for
 
 
@@ -85,7 +86,8 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         name = file_name("-".join([name, *swept]))
         if any(job.name == name for job in jobs):
             name += f"-{len(jobs)}"
-        jobs.append(Job(name, config, typed, search))
+        keys = [override.partition("=")[0].lstrip("+~") for override in overrides]
+        jobs.append(Job(name, config, typed, keys, search))
     return jobs
 
 

@@ -1,5 +1,6 @@
 """A process that runs one cell at a time, so that a crash or a hang costs that cell alone."""
 
+import math
 import os
 import shutil
 import signal
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
 
 from harness.measure.cells import Cell, Outcome, Problem
 
@@ -91,6 +92,9 @@ def _interrupts_held() -> Iterator[None]:
 
 def _prepare(parent: int, scratch: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    # loky would take the samplers that a worker keeps for a leak, and restart it.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -81,8 +81,8 @@ def panels(
     rows = -(-max(count, 1) // columns)
     width = 3.9 * columns + 3.9
     figure = Figure(figsize=(width, (height - 0.6) * rows + 0.9), layout="constrained")
-    wrapped = textwrap.fill(title, int(11 * width))
-    figure.suptitle(figure_text(wrapped), fontsize=11, x=0.01, ha="left")
+    wrapped = textwrap.fill(figure_text(title), int(11 * width))
+    figure.suptitle(wrapped, fontsize=11, x=0.01, ha="left")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
@@ -129,6 +129,6 @@ def finish(figure: Figure, note: str) -> Figure:
         figure.legend(
             entries.values(), entries.keys(), loc="outside right center", frameon=False, fontsize=9
         )
-    wrapped = textwrap.fill(note, int(13 * figure.get_figwidth()))
-    figure.supxlabel(figure_text(wrapped), fontsize=8, color="#555555", x=0.01, ha="left")
+    wrapped = textwrap.fill(figure_text(note), int(15 * figure.get_figwidth()))
+    figure.supxlabel(wrapped, fontsize=8, color="#555555", x=0.01, ha="left")
     return figure

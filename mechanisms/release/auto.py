@@ -14,6 +14,7 @@ from mechanisms.arrays import Floats
 from mechanisms.errors import NotApplicable
 from mechanisms.hard_data import hard_datasets
 from mechanisms.memo import current_ledger, recording
+from mechanisms.noise.recursive import Recursive
 from mechanisms.release.base import Mechanism
 from mechanisms.workloads import Covariance, FiniteWorkload, Workload
 
@@ -64,7 +65,7 @@ class Auto(Mechanism):
         self._seed = int(rng.integers(2**63))
         # The caller may release with this generator, so it leaves the stream that building uses.
         rng.bit_generator.state = type(rng.bit_generator)([self._seed, 1]).state
-        with recording() as simulation:  # Its chains are not those of any release.
+        with recording(each_once=True) as simulation:  # Its chains are those of no release.
             self._picked, self._chosen = self._choose()
         current_ledger().seconds_saved += simulation.seconds_saved
         self.guarantee, self.random_build = self._chosen.guarantee, self._chosen.random_build
@@ -121,6 +122,7 @@ class Auto(Mechanism):
         else:
             noises = _NOISES
         plain = self._applicable([_Candidate(*noise) for noise in noises])
+        plain = ((c, m) for c, m in plain if not _is_single_level(m))
         ranked = sorted(((self._error(m, data, trials), c) for c, m in plain), key=lambda e: e[0])
         least = ranked[0][0]
         close = [candidate for error, candidate in ranked[:4] if error <= 1.5 * least]
@@ -135,3 +137,9 @@ class Auto(Mechanism):
                 if workload.body.rank_exceeds(rows) and rows <= 128:
                     candidates.append(_Candidate("jl", {"dimension": rows, "lift": "max_entropy"}))
         return candidates
+
+
+def _is_single_level(mechanism: Mechanism) -> bool:
+    """At depth 0, the recursion is plain K-norm noise again."""
+    noise = getattr(mechanism, "noise", None)
+    return isinstance(noise, Recursive) and len(noise.levels) == 1
