@@ -73,6 +73,14 @@ def _bound(row: Record) -> float:
     return float(private + (row["workload"] == "covariance") / math.sqrt(row["n"]))
 
 
+def _in_regime(row: Record, power: float) -> bool:
+    """Whether the term with this power of d is the one that decides the bound."""
+    term = row["d"] ** 1.5 / budget(row)
+    if row["workload"] == "covariance" and term < 1 / math.sqrt(row["n"]):
+        return False
+    return bool(row["d"] ** 2 <= budget(row)) == (power == 1.5)
+
+
 def present(reader: Reader) -> list[Claim]:
     figure, panels = style.panels(4, TITLE, columns=2, height=3.8)
     found, table = [], []
@@ -80,12 +88,14 @@ def present(reader: Reader) -> list[Claim]:
         rows, own = reader.rows(part), reader.rows(part, mechanism=mechanism)
         sizes = [row["d"] for row in own]
         ratios = [claims.scaled(_error(row), 1 / _bound(row)) for row in own]
-        fit = np.add(
-            reader.slope(own, sizes), part != "marginals"
-        )  # Frobenius is d times the error.
+        # Smoke runs have too few sizes to leave any out.
+        fitted = [row for row in own if _in_regime(row, power)]
+        fitted = fitted if len(fitted) > 1 else own
+        ds = [row["d"] for row in fitted]
+        fit = np.add(reader.slope(fitted, ds), part != "marginals")  # Frobenius is d times l2.
         text = f"{lead}, {mechanism}: exponent of the error in d"
         found += [
-            claims.exponent(text, (fit[0], fit[1], fit[2]), power, max(sizes) / min(sizes)),
+            claims.exponent(text, (fit[0], fit[1], fit[2]), power, max(ds) / min(ds)),
             claims.constant(f"{lead}, {mechanism}: hidden constant", ratios),
         ]
         kit.curves(axes, rows, lambda row: row["d"], _error)
