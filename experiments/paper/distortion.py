@@ -42,7 +42,8 @@ def _mean(values: list[float]) -> Point:
 
 def present(reader: Reader) -> list[Claim]:
     cells = reader.results.finished("distortion")
-    width = reader.results.theory(cells[0]).facts["width"]
+    known = reader.results.theory(cells[0]).width()
+    width = known[0]
     figure, (left, right) = style.panels(
         2, f"{TITLE}; random queries, k = {cells[0]['k']}, |X| = {cells[0]['universe']:,}"
     )
@@ -51,9 +52,10 @@ def present(reader: Reader) -> list[Claim]:
         facts = [cell["facts"] for cell in cells if cell["facts"]["matrix"] == matrix]
         sizes = [each["dimension"] for each in facts]
         changes = [_mean(each["distortions"]) for each in facts]
-        widths = [claims.scaled(_mean(each["widths"]), 1 / width) for each in facts]
+        widths = [claims.ratio(_mean(each["widths"]), known) for each in facts]
         ratios = [
-            claims.scaled(c, math.sqrt(s) / width) for c, s in zip(changes, sizes, strict=True)
+            claims.ratio(claims.scaled(c, math.sqrt(s)), known)
+            for c, s in zip(changes, sizes, strict=True)
         ]
         found += [
             claims.exponent(

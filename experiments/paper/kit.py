@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.paper import claims
-from harness.analysis.intervals import Point
+from harness.analysis.intervals import TAIL, Point
 from harness.analysis.results import Record, Results, records
 from harness.execute.sweep import Plan
 from harness.present import style
@@ -90,6 +90,10 @@ class Reader:
 
     def slope(self, rows: Sequence[Record], x: Sequence[float]) -> Point:
         return self._log_sum(rows, list(claims.slope_weights(x)))
+
+    def gap(self, first: Record, second: Record, tail: float = TAIL) -> Point:
+        paired = self.results.difference(first, second)
+        return paired.mean, paired.mean - paired.margin(tail), paired.mean + paired.margin(tail)
 
     def ratio(self, top: Record, bottom: Record) -> Point:
         middle, low, high = map(math.exp, self._log_sum([top, bottom], [1, -1]))

@@ -9,6 +9,7 @@ import pandas as pd
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, HARD, RANDOM, Planner, Reader, budget, error
+from harness.analysis.intervals import TAIL
 from harness.analysis.results import Record, groups, records
 from harness.present import figures, style
 
@@ -99,4 +100,30 @@ def present(reader: Reader) -> list[Claim]:
         ]
     reader.table("The least error measured, and the lower bounds", table)
     reader.output.figure("theorem24", style.finish(figure, kit.WORST))
-    return found
+    return [*found, _sketch_on_marginals(reader)]
+
+
+def _sketch_on_marginals(reader: Reader) -> Claim:
+    """These cells bear on the open question of Section 3 too."""
+    pairs = []
+    for width in _WIDTHS:
+        rows = {(r["mechanism"], r["n"]): r for r in _worst(reader.frame(f"width {width}"))}
+        pairs += [
+            (width, row, rows["projection", n])
+            for (name, n), row in rows.items()
+            if name == "jl" and row["choice"] != "T = I"
+        ]
+    table = [
+        {
+            "width": width,
+            "nε": jl["n"],
+            "jl": jl["error"],
+            "projection": plain["error"],
+            "difference": reader.gap(jl, plain),
+        }
+        for width, jl, plain in pairs
+    ]
+    reader.table("JL against projection on marginals", table, suffix="-sketch")
+    gaps = [reader.gap(jl, plain, TAIL / len(pairs)) for _, jl, plain in pairs]
+    text = "Section 3: does jl beat projection on marginals? Least difference"
+    return claims.inequality(text, claims.extreme(gaps, largest=False), most=0)

@@ -30,8 +30,7 @@ def present(reader: Reader) -> list[Claim]:
         return reader.rows(mechanism=name, k=row["k"], universe=row["universe"], n=row["n"])[0]
 
     def gap(row: Record, tail: float = TAIL) -> Point:
-        paired = reader.results.difference(row, rival(row, "projection"))
-        return paired.mean, paired.mean - paired.margin(tail), paired.mean + paired.margin(tail)
+        return reader.gap(row, rival(row, "projection"), tail)
 
     found = []
     for name in _SKETCHES:
@@ -46,7 +45,7 @@ def present(reader: Reader) -> list[Claim]:
                 least = claims.extreme(
                     [gap(row, TAIL / len(subset)) for row in subset], largest=False
                 )
-                text = f"Section 3: does {name} beat projection {where}? Least difference"
+                text = f"Section 3: on random queries, does {name} beat projection {where}? Least difference"
                 found.append(claims.inequality(text, least, most=0))
     shapes = list(groups(reader.frame(), ["k", "universe"]))
     figure, panels = style.panels(

@@ -1,6 +1,6 @@
 """The proof balances two terms of a bound at ℓ = nε. This measures the error itself at each ℓ, with
 both lifts. At ℓ = k the sketch is the identity. The interval of the best ℓ spans every ℓ whose
-error cannot be told from the least."""
+error cannot be told from the least, and is open above if that includes the identity."""
 
 import math
 
@@ -45,7 +45,9 @@ def present(reader: Reader) -> list[Claim]:
         gaps = [(row, reader.results.difference(row, best)) for row in rows]
         close = [_rows_of(row) / n for row, gap in gaps if gap.mean <= gap.margin()]
         natural = next(row for row in rows if _rows_of(row) == n)
-        place = _rows_of(best) / n, min(close), max(close)
+        # If no sketch at all is among the best, a larger k might move the best l further up.
+        unbounded = max(close) * n >= first["k"]
+        place = _rows_of(best) / n, min(close), math.inf if unbounded else max(close)
         found += [
             claims.inequality(
                 f"Theorem 21: nε = {n}: the best ℓ over nε (the proof's choice, not its statement)",

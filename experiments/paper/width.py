@@ -45,8 +45,8 @@ def present(reader: Reader) -> list[Claim]:
         ]
         ratios = []
         for row, facts, bound in zip(rows, widths, bounds, strict=True):
-            slack = math.exp(1.96 * facts["width_se"] / facts["width"])
-            ratios.append(claims.ratio(error(row), (bound, bound / slack, bound * slack)))
+            known = claims.scaled(reader.results.theory(row).width(), bound / facts["width"])
+            ratios.append(claims.ratio(error(row), known))
             table.append(
                 {
                     "mechanism": mechanism,

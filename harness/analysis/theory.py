@@ -61,6 +61,11 @@ class Theory:
             Curve(r"w\,/\,(\varepsilon\alpha)", width, 1),
         ]
 
+    def width(self) -> tuple[float, float, float]:
+        """The Gaussian width, and its 95% interval."""
+        width, margin = self.facts["width"], 1.96 * self.facts["width_se"]
+        return width, width - margin, width + margin
+
     def lower_bound(self, n: int, epsilon: float) -> float:
         """Certified, for the worst dataset of every pure mechanism; NaN with no packing."""
         if "packing" not in self.facts:

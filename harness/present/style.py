@@ -42,7 +42,7 @@ _LOOKS = {
     "mwem": (7, "h"),
     "smalldb": (5, "H"),
     "separate_cov": (8, "8"),
-    "covariance": (11, "s"),
+    "covariance": (10, "h"),
     "gaussian": (6, "1"),
     "gaussian_projection": (9, "2"),
     "gaussian_jl": (7, "3"),
