@@ -40,12 +40,15 @@ def present(reader: Reader) -> list[Claim]:
             for row in rows
             if rival(row, "projection")["error"] < rival(row, "constant")["error"]
         ]
-        for where, subset in (("anywhere", rows), ("where projection beats a constant", useful)):
+        for where, subset in (
+            ("on random queries", rows),
+            ("on them, where that beats a constant", useful),
+        ):
             if subset:
                 least = claims.extreme(
                     [gap(row, TAIL / len(subset)) for row in subset], largest=False
                 )
-                text = f"Section 3: on random queries, does {name} beat projection {where}? Least difference"
+                text = f"Section 3: does {name} beat projection {where}? Least difference"
                 found.append(claims.inequality(text, least, most=0))
     shapes = list(groups(reader.frame(), ["k", "universe"]))
     figure, panels = style.panels(
