@@ -38,6 +38,12 @@ class _Trial:
         # Rounded, so that events are about the law and not about floating-point residue.
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
 
+    def affordable(self, size: int, rng: Generator) -> int:
+        """`size`, or far less where this build draws from a slow chain."""
+        with recording() as ledger:
+            self.sample(2, rng)
+        return max(200, size // 50) if ledger.costly else size
+
     def event(self, samples: tuple[Floats, Floats]) -> Event:
         truths = [self.case.workload.answers(d) for d in (self.pair.first, self.pair.second)]
         return choose_event(*samples, np.array(truths), self.guarantee.delta)
@@ -49,13 +55,13 @@ def audit(cell: Cell) -> Outcome:
     seeded = partial(generator, settings["seed"], "audit", case.name)
     size = max(200, int(settings["samples"] * case.effort))
     trials = _trials(cell, case)
-    with recording() as ledger:
-        trials[0].sample(2, seeded("pilot"))
-    if ledger.costly:
-        size = max(200, size // 50)
-    screen = max(50, size // 16)
-    promises = [t.event(t.sample(screen, seeded("screen"))).promise for t in trials]
-    trial = trials[int(np.argmax(promises))]
+    sizes = [trial.affordable(size, seeded("pilot")) for trial in trials]
+    promises = [
+        trial.event(trial.sample(max(50, own // 16), seeded("screen"))).promise
+        for trial, own in zip(trials, sizes, strict=True)
+    ]
+    best = int(np.argmax(promises))
+    trial, size = trials[best], sizes[best]
 
     samples = trial.sample(size // 2, seeded("choose"))
     event = trial.event(samples)
