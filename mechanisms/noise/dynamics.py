@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.arrays import Floats, Ints
+from mechanisms.arrays import Floats, Ints, Singles
 from mechanisms.errors import ConvergenceError
 from mechanisms.noise.pivoting import BLOCK, Bases, Program, advance
 
@@ -33,7 +33,10 @@ class Dynamics:
         padded[:count, :-1], padded[:count, -1] = columns.T, 1
         blocks = padded.reshape(-1, self._width, self.rank + 1).transpose(0, 2, 1)
         padded_costs = np.concatenate([costs, np.full(len(padded) - count, 0.5)])
-        self._program = Program(padded, np.ascontiguousarray(blocks, np.float32), padded_costs)
+        radius = float(np.linalg.norm(padded, axis=1).max())
+        self._program = Program(
+            padded, np.ascontiguousarray(blocks, np.float32), padded_costs, radius
+        )
         self._limit = 2000 + 400 * self.rank
 
     def position(self, state: State) -> Floats:
@@ -53,7 +56,7 @@ class Dynamics:
             np.ones(shape),
             np.tile(np.eye(size), (chains, 1, 1)),
             np.zeros(shape),
-            np.zeros((len(self._program.blocks), chains, self._width), np.float32),
+            *self._distances(np.zeros((chains, len(self._program.costs)))),
             *np.zeros((3, *shape)),
         )
         self._advance(blank, 0.0, 0.0)
@@ -94,16 +97,22 @@ class Dynamics:
         prices = dual @ program.columns.T
         if not (np.abs(prices) <= program.costs + _DUAL_TOLERANCE).all():
             raise ConvergenceError("the K-norm chain lost dual feasibility")
-        blocked = prices.reshape(len(dual), -1, self._width).transpose(1, 0, 2)
         return Bases(
             state.members.copy(),
             state.signs.copy(),
             inverse,
             dual,
-            np.ascontiguousarray(blocked, np.float32),
+            *self._distances(prices),
             state.weight.copy(),
             *np.zeros((2, *dual.shape)),
         )
+
+    def _distances(self, prices: Floats) -> tuple[Singles, Singles]:
+        """How far each price lies from its upper and its lower limit, laid out in blocks."""
+        costs = self._program.costs.reshape(-1, 1, self._width)
+        blocked = prices.reshape(len(prices), -1, self._width).transpose(1, 0, 2)
+        above = np.ascontiguousarray(costs - blocked, np.float32)
+        return above, np.ascontiguousarray(costs + blocked, np.float32)
 
 
 def _solve(bases: Bases, vectors: Floats) -> Floats:

@@ -6,7 +6,8 @@ the basic weights are non-negative, y . b = cost for each basic column b, and |y
 for all the others. While it holds, the force is -y and each weight is a quadratic in time.
 
 Chains pivot in step, so that pricing is one matrix product. That product is in float32 and only
-shortlists columns: the ratio test on the shortlist is in float64.
+shortlists columns: the ratio test on the shortlist is in float64. A chain stores each column's
+distance from being tight, not its price, so that float32 can still tell near-ties apart.
 """
 
 from typing import NamedTuple
@@ -16,9 +17,10 @@ import numpy as np
 from mechanisms.arrays import Floats, Ints, Singles
 from mechanisms.compiled import kernel, step
 
-# Covers the perturbation of the costs (5e-6) and float32 rounding, with room to spare.
-_SLACK = np.float32(1e-4)
-_HALF = np.float32(0.5)
+_ROUNDING = 1e-4  # A generous bound on the relative error of a float32 product.
+_LEAST_SLACK, _MOST_SLACK = 1e-12, 1e-4  # How far a stored distance may be from the true one.
+_ZERO = np.float32(0)
+_FEW = 4  # A shortlist of this length is no sign of stale distances.
 _SMALLEST_PIVOT = 1e-10
 BLOCK_BITS = 8
 BLOCK = 1 << BLOCK_BITS
@@ -28,6 +30,7 @@ class Program(NamedTuple):
     columns: Floats  # (N, m + 1): each whitened column, then a one
     blocks: Singles  # (blocks, m + 1, width): the same, transposed and cut to fit the cache
     costs: Floats  # (N,)
+    radius: float  # the length of the longest column
 
 
 class Bases(NamedTuple):
@@ -37,10 +40,18 @@ class Bases(NamedTuple):
     signs: Floats
     inverse: Floats
     dual: Floats
-    prices: Singles  # (blocks, chains, width): dual . column
+    above: Singles  # (blocks, chains, width): cost - dual . column
+    below: Singles  # the same shape: cost + dual . column
     weight: Floats
     speed: Floats
     pull: Floats  # minus the weights' acceleration
+
+
+class _Wear(NamedTuple):
+    """What each chain has gathered since its distances were last computed afresh."""
+
+    drift: Floats  # a bound on their error
+    ties: Ints  # the columns that it had to tell apart in float64
 
 
 @step
@@ -69,17 +80,23 @@ def _drift(weight: Floats, speed: Floats, pull: Floats, time: float) -> None:
 
 
 @step
-def _step_bound(prices: Singles, slopes: Singles, chain: int, rates: Singles) -> float:
-    """An upper bound on the dual step at which some column turns tight."""
+def _step_bound(
+    bases: Bases, slopes: Singles, chain: int, slack: np.float32, blur: np.float32, rates: Singles
+) -> float:
+    """An upper bound on the dual step at which some column turns tight.
+
+    It holds while distances are off by at most `slack`, and slopes by at most `blur`.
+    """
     bits = rates.view(np.int32)  # Non-negative floats order as integers, whose max vectorises.
-    width = prices.shape[2]
+    width = slopes.shape[2]
     for j in range(width):
         rates[j] = 0
-    for block in range(len(prices)):
-        price, slope = prices[block, chain], slopes[block, chain]
+    for block in range(len(slopes)):
+        above, below = bases.above[block, chain], bases.below[block, chain]
+        slope = slopes[block, chain]
         for j in range(width):
-            towards = price[j] if slope[j] > 0 else -price[j]
-            rate = abs(slope[j]) / (_HALF + _SLACK - towards)
+            room = _ahead(above[j], below[j], slope[j])
+            rate = (abs(slope[j]) - blur) / (abs(room) + slack)
             rates[j] = rate if rate > rates[j] else rates[j]
     top = np.int32(0)
     for j in range(width):
@@ -89,33 +106,52 @@ def _step_bound(prices: Singles, slopes: Singles, chain: int, rates: Singles) ->
 
 
 @step
-def _turns_tight(price: np.float32, slope: np.float32, reach: np.float32) -> np.bool_:
-    end = price + reach * slope
-    return (abs(end) > _HALF - _SLACK) & (end * slope > 0)
+def _ahead(above: np.float32, below: np.float32, slope: np.float32) -> np.float32:
+    return above if slope > _ZERO else below
+
+
+@step
+def _may_turn_tight(
+    room: np.float32, slope: np.float32, reach: np.float32, margin: np.float32
+) -> np.bool_:
+    return (room - reach * abs(slope) <= margin) & (slope != _ZERO)
 
 
 @step
 def _ratio_test(
-    program: Program, bases: Bases, slopes: Singles, chain: int, row: int, bound: float
-) -> tuple[int, float, float]:
-    """The column that first turns tight as `row` leaves: its index, its sign and the step."""
+    program: Program,
+    bases: Bases,
+    slopes: Singles,
+    chain: int,
+    row: int,
+    slack: np.float32,
+    blur: np.float32,
+    rates: Singles,
+) -> tuple[int, float, float, int]:
+    """The column that first turns tight as `row` leaves.
+
+    Returns its index, its sign, the step, and how many columns were shortlisted.
+    """
     leaving = bases.members[chain, row]
-    best, sign = leaving, -bases.signs[chain, row]
+    best, sign, shortlisted = leaving, -bases.signs[chain, row], 0
     length = 2 * program.costs[leaving] if leaving >= 0 else np.inf
-    reach = np.float32(min(bound, length))
+    reach = np.float32(min(_step_bound(bases, slopes, chain, slack, blur, rates), length))
+    margin = slack + reach * blur
     direction, dual = bases.inverse[chain, row], bases.dual[chain]
     width = slopes.shape[2]
     for block in range(len(slopes)):
-        price, slope = bases.prices[block, chain], slopes[block, chain]
+        above, below = bases.above[block, chain], bases.below[block, chain]
+        slope = slopes[block, chain]
         first, last = np.int32(width), np.int32(-1)
         for j in range(width):
-            near = _turns_tight(price[j], slope[j], reach)
+            near = _may_turn_tight(_ahead(above[j], below[j], slope[j]), slope[j], reach, margin)
             first = min(first, np.int32(j if near else width))
             last = max(last, np.int32(j if near else -1))
-        for at in range(first, last + 1):
-            if not _turns_tight(price[at], slope[at], reach):
+        for j in range(first, last + 1):
+            if not _may_turn_tight(_ahead(above[j], below[j], slope[j]), slope[j], reach, margin):
                 continue
-            index = block * width + at
+            shortlisted += 1
+            index = block * width + j
             column = program.columns[index]
             exact_slope, exact_price = 0.0, 0.0
             for i in range(len(column)):
@@ -126,7 +162,18 @@ def _ratio_test(
                 ratio = (program.costs[index] - side * exact_price) / abs(exact_slope)
                 if ratio < length:
                     best, sign, length = index, side, ratio
-    return best, sign, length
+    return best, sign, length, shortlisted
+
+
+@step
+def _reprice(program: Program, bases: Bases, chain: int, index: int) -> None:
+    """Compute one column's distances afresh, in float64."""
+    column, dual, price = program.columns[index], bases.dual[chain], 0.0
+    for i in range(len(column)):
+        price += dual[i] * column[i]
+    block, at = index >> BLOCK_BITS, index & (BLOCK - 1)
+    bases.above[block, chain, at] = program.costs[index] - price
+    bases.below[block, chain, at] = program.costs[index] + price
 
 
 @step
@@ -178,9 +225,20 @@ def _eliminate(row: Floats, pivot_row: Floats, share: float) -> None:
 
 
 @step
+def _shift(bases: Bases, slopes: Singles, chain: int, length: np.float32) -> None:
+    for block in range(len(slopes)):
+        above, below = bases.above[block, chain], bases.below[block, chain]
+        slope = slopes[block, chain]
+        for j in range(len(slope)):
+            above[j] -= length * slope[j]
+            below[j] += length * slope[j]
+
+
+@step
 def _pivot(
     program: Program,
     bases: Bases,
+    wear: _Wear,
     slopes: Singles,
     chain: int,
     row: int,
@@ -193,25 +251,33 @@ def _pivot(
     for index in members:  # Basic columns stay out of the ratio test by index, not by tolerance.
         if index >= 0:
             slopes[index >> BLOCK_BITS, chain, index & (BLOCK - 1)] = 0
-    bound = _step_bound(bases.prices, slopes, chain, rates)
-    entering, sign, length = _ratio_test(program, bases, slopes, chain, row, bound)
+    square = 0.0
+    for entry in bases.inverse[chain, row]:
+        square += entry * entry
+    blur = _ROUNDING * program.radius * np.sqrt(square)
+    slack = np.float32(min(_LEAST_SLACK + wear.drift[chain], _MOST_SLACK))
+    entering, sign, length, shortlisted = _ratio_test(
+        program, bases, slopes, chain, row, slack, np.float32(blur), rates
+    )
     if entering < 0:
         return False
 
-    single = np.float32(length)
-    for block in range(len(slopes)):
-        price, slope = bases.prices[block, chain], slopes[block, chain]
-        for j in range(len(price)):
-            price[j] += single * slope[j]
-    leaving = members[row]
-    if leaving >= 0:
-        freed = bases.signs[chain, row] * (program.costs[leaving] - length)
-        bases.prices[leaving >> BLOCK_BITS, chain, leaving & (BLOCK - 1)] = freed
     force = scratch[0]
     for i in range(len(dual)):
         dual[i] -= length * bases.inverse[chain, row, i]
         force[i] = gravity * dual[i]
     force[-1] = 0.0
+    wear.drift[chain] += abs(length) * blur
+    wear.ties[chain] += max(0, shortlisted - _FEW)
+    if wear.ties[chain] > len(program.costs) // 4:
+        # On a degenerate facet the steps are tiny, so fresh distances stay sharp for long.
+        for index in range(len(program.costs)):
+            _reprice(program, bases, chain, index)
+        wear.drift[chain], wear.ties[chain] = 0.0, 0
+    else:
+        _shift(bases, slopes, chain, np.float32(length))
+        if members[row] >= 0:
+            _reprice(program, bases, chain, members[row])
     _exchange(bases, chain, row, program.columns[entering], sign, force, scratch[1])
     members[row], bases.signs[chain, row] = entering, sign
     return True
@@ -227,7 +293,8 @@ def advance(program: Program, bases: Bases, duration: float, gravity: float, lim
     left = np.full(chains, duration)
     rows = np.zeros(chains, dtype=np.int64)
     directions = np.zeros((chains, size), dtype=np.float32)
-    slopes = np.empty_like(bases.prices)
+    slopes = np.empty_like(bases.above)
+    wear = _Wear(np.zeros(chains), np.zeros(chains, dtype=np.int64))
     rates = np.empty(slopes.shape[2], dtype=np.float32)
     scratch = np.empty((3, size))
     pivots = 0
@@ -257,7 +324,9 @@ def advance(program: Program, bases: Bases, duration: float, gravity: float, lim
             np.dot(directions, program.blocks[block], slopes[block])
         for chain in range(chains):
             row = rows[chain]
-            if row >= 0 and not _pivot(program, bases, slopes, chain, row, gravity, rates, scratch):
+            if row >= 0 and not _pivot(
+                program, bases, wear, slopes, chain, row, gravity, rates, scratch
+            ):
                 return -1
         pivots += moving
     return -1

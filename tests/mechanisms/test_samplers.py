@@ -93,8 +93,23 @@ def test_pivoting_finds_the_norm_that_a_linear_program_does():
         state = dynamics.trajectory(state, 20.0, rng(2))
 
 
+def test_pivoting_stays_optimal_among_thousands_of_ties():
+    """Every column is tight on a facet of the cube, and only the costs tell them apart."""
+    columns = whitened(queries.random_signs(14, 5000, 0))
+    costs = 0.5 - 5e-6 * rng(0).random(columns.shape[1])
+    dynamics, generator = Dynamics(columns, costs), rng(1)
+    state = dynamics.locate(generator.standard_normal((4, 14)))
+    system = np.vstack([columns, np.ones(len(costs))])
+    for _ in range(20):
+        state = dynamics.trajectory(state, 20.0, generator)
+        for members, signs in zip(state.members, state.signs, strict=True):
+            dual = np.linalg.solve((system[:, members] * signs).T, costs[members])
+            assert (np.abs(dual @ system) <= costs + 1e-11).all()
+
+
 def test_a_stalled_chain_raises():
-    dynamics = Dynamics(whitened(queries.random_signs(8, 40, 0)), np.full(40, 0.5))
+    columns = whitened(queries.random_signs(8, 40, 0))
+    dynamics = Dynamics(columns, np.full(columns.shape[1], 0.5))
     dynamics._limit = 3
     with pytest.raises(ConvergenceError, match="stalled"):
         dynamics.locate(np.ones((1, 8)))
