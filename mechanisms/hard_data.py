@@ -9,13 +9,16 @@ from numpy.random import Generator
 from mechanisms.arrays import Floats
 from mechanisms.workloads import FiniteWorkload, RowWorkload, TwoWayMarginals, Workload
 
+_UNEVEN = 1.25  # Radii closer than this make a round body, where any element stands for the rest.
+
 
 def hard_datasets(
     workload: Workload, n: int, *, ratio: int = 2, most: int | None = None
 ) -> dict[str, Callable[[Generator], Floats]]:
-    """Those of Theorem 24, uniform on s random elements; and two at the ends of the body.
+    """Those of Theorem 24, uniform on s random elements; and some picked by their radius.
 
-    Where columns differ in size, random elements can miss every one that matters.
+    Where columns differ in size, random elements can miss every one that matters. The worst single
+    element is often neither a typical one nor the farthest, but lies between them.
     """
     found = {
         f"s={s}": partial(_spread, workload, n, s) for s in _supports(workload, n, ratio, most)
@@ -23,7 +26,26 @@ def hard_datasets(
     if isinstance(workload, FiniteWorkload):
         found["far end"] = partial(_at_ends, workload, [n, 0])
         found["both ends"] = partial(_at_ends, workload, [n // 2, n - n // 2])
+        for share, element in _shells(workload.body.radii).items():
+            found[f"{share:.0%} out"] = partial(_at_element, workload, n, element)
     return dict(found)
+
+
+def _shells(radii: Floats) -> dict[float, int]:
+    """The elements nearest to each share of the way from the least radius to the greatest."""
+    least, greatest = radii.min(), radii.max()
+    if not greatest > _UNEVEN * least:
+        return {}
+    shells: dict[float, int] = {}
+    for share in (0.25, 0.5, 0.75):
+        misses = np.abs((radii - least) / (greatest - least) - share)
+        if misses.min() < 0.125:
+            shells[share] = int(misses.round(9).argmin())  # Rounding settles ties portably.
+    return shells
+
+
+def _at_element(workload: FiniteWorkload, n: int, element: int, rng: Generator) -> Floats:
+    return np.bincount([element], [n], workload.universe).astype(np.float64)
 
 
 def _at_ends(workload: FiniteWorkload, copies: list[int], rng: Generator) -> Floats:

@@ -56,6 +56,9 @@ class Body(Extent):
     @abstractmethod
     def project(self, points: Floats, solver: str = "wolfe") -> Floats: ...
 
+    def prepare_projection(self) -> None:  # noqa: B027
+        """Do the one-off work of `project` now, so that the first release does not pay for it."""
+
     @abstractmethod
     def image(self, matrix: Floats) -> "Body":
         """The body matrix @ (S - center)."""

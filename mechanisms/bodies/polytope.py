@@ -39,15 +39,19 @@ class Polytope(Body):
     @cached_property
     def ends(self) -> tuple[int, int]:
         """The element farthest from the centre, and the one farthest from that."""
+        first = int(self.radii.argmax())
+        return first, int(self._distances_to(self.columns[:, first]).argmax())
 
-        def farthest(point: Floats) -> int:
-            squares = np.zeros(self.columns.shape[1])
-            for row, value in zip(self.columns, point, strict=True):
-                squares += (row - value) ** 2
-            return int(squares.argmax())
+    @cached_property
+    def radii(self) -> Floats:
+        """Each element's distance from the centre."""
+        return self._distances_to(self.center)
 
-        first = farthest(self.center)
-        return first, farthest(self.columns[:, first])
+    def _distances_to(self, point: Floats) -> Floats:
+        squares = np.zeros(self.columns.shape[1])
+        for row, value in zip(self.columns, point, strict=True):
+            squares += (row - value) ** 2
+        return np.sqrt(squares)
 
     @cached_property
     def frame(self) -> Floats:
@@ -95,6 +99,9 @@ class Polytope(Body):
         whitened = self._weights(points, solver) @ self._whitened_rows
         nearest: Floats = self.span.origin + whitened @ self.span.lift.T
         return nearest
+
+    def prepare_projection(self) -> None:
+        _ = self._projector, self._whitened_rows
 
     @cached_property
     def _whitened_rows(self) -> Floats:

@@ -58,6 +58,7 @@ class Projection(NoisyMechanism):
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         self._solver = one_of("solver", solver, SOLVERS)
         self.use(calibrate(noise, workload.body, rng, **options))
+        workload.body.prepare_projection()
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         noisy = self.perturb(self.workload.encode(data), rng, size)
@@ -105,6 +106,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
             self.sketch = draw(rows, body.dimension, rng)
             self.image = body.image(self.sketch)
         self.use(calibrate(noise, self.image, rng, **options))
+        self.image.prepare_projection()
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         body, mean = self.workload.body, self.workload.encode(data)

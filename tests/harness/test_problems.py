@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -56,6 +57,19 @@ def test_hard_datasets_double_their_support_and_reach_the_bodys_ends():
     found = {each.name: each.draw(rng(0)) for each in datasets.Hard().datasets(workload, 20, 1.0)}
     assert [np.count_nonzero(data) for data in found.values()] == [1, 2, 4, 8, 16, 1, 2]
     assert workload.answers(found["hard far end"]).max() == 1
+
+
+def test_hard_datasets_include_single_elements_of_middling_radius():
+    def weights(matrix):
+        found = datasets.Hard().datasets(Workload.from_matrix(matrix), 16, 1.0)
+        return [int(d.draw(rng(0)).argmax()).bit_count() for d in found if d.name.endswith("out")]
+
+    # An element of weight h meets C(h, 3) of the 220 conjunctions, whose mean is 1/8.
+    met = np.array([math.comb(h, 3) for h in range(13)])
+    radii = np.sqrt(met * (7 / 8) ** 2 + (220 - met) / 64)
+    wanted = [np.abs(radii - radii[0] - q * np.ptp(radii)).argmin() for q in (0.25, 0.5, 0.75)]
+    assert weights(queries.conjunctions(12, 3)) == wanted
+    assert weights(queries.random_signs(32, 512, 0)) == []
 
 
 def test_population_has_the_covariance_that_it_claims():
