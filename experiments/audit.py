@@ -16,11 +16,19 @@ _HOW_TO_READ = (
     " violation shows that the claim is false. A pass shows only that these small cases and"
     " events found no fault."
 )
+_POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
 
 
 def plan(config: Mapping[str, Any], into: Plan) -> None:
-    names = [case.name for case in cases()]
-    tests = list(itertools.product(into.entrants(config).items(), epsilons_of(config), names))
+    names, epsilons = [case.name for case in cases()], epsilons_of(config)
+    if not any(_POWERFUL[0] <= epsilon <= _POWERFUL[1] for epsilon in epsilons):
+        weak = "The audit has most power near ε = 1"
+        if config["question"] == "audit":
+            into.intake.note(f"{weak}, so a pass here says little: add 1 to grid.epsilon.")
+        else:
+            into.intake.note(f"{weak}, so it tests that too.")
+            epsilons.append(1.0)
+    tests = list(itertools.product(into.entrants(config).items(), epsilons, names))
     # Bonferroni, over at least 200 tests, so that cells stay cached when entrants come and go.
     risk = probability("audit_risk", config["audit_risk"]) / max(200, len(tests))
     samples = whole("audit_samples", config["audit_samples"], least=200)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mechanisms.arrays import Floats
@@ -30,6 +31,12 @@ def whole(name: str, value: object, *, least: int = 1) -> int:
         if least <= number < math.inf and number.is_integer():
             return value if isinstance(value, int) else int(number)
     raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def generator(value: object) -> Generator:
+    if not isinstance(value, Generator):
+        raise InputError(f"rng must be like numpy.random.default_rng(0), not {value!r}")
+    return value
 
 
 def one_of(kind: str, value: object, known: Iterable[str]) -> str:

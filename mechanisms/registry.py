@@ -11,7 +11,7 @@ from numpy.random import Generator
 from mechanisms.baselines.mwem import MWEM
 from mechanisms.baselines.separate_cov import SeparateCov
 from mechanisms.baselines.smalldb import SmallDB
-from mechanisms.checks import one_of
+from mechanisms.checks import generator, one_of
 from mechanisms.errors import NotApplicable
 from mechanisms.noise.catalog import NOISES, options_of
 from mechanisms.release.additive import Additive, Constant
@@ -40,7 +40,7 @@ def create(
     (4, 3)
     """
     _check_names(name, options)
-    rng = rng or np.random.default_rng()
+    rng = np.random.default_rng() if rng is None else generator(rng)
     return MECHANISMS[name](workload, n=n, epsilon=epsilon, rng=rng, **options)
 
 

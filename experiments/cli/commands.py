@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from experiments.cli import terminal
+from experiments.cli import terminal, unused
 from experiments.cli.config import Job
 from harness.analysis.results import Results
 from harness.execute.runner import backend_factory, execute
@@ -21,11 +21,6 @@ from mechanisms.checks import one_of
 from mechanisms.errors import InputError
 
 _QUESTIONS = ("errors", "complexity", "compare", "audit", "paper")
-# These questions choose their own workloads, data and sizes.
-_UNUSED = {
-    "paper": ("workload", "dataset", "grid", "search", "also", "include", "audit"),
-    "audit": ("workload", "dataset", "grid.k", "grid.universe", "grid.d", "grid.n", "trials"),
-}
 
 
 def _question(name: str) -> ModuleType:
@@ -48,9 +43,8 @@ def _plan(job: Job) -> Plan:
     backend_factory(config)
     plan = Plan(Intake(Limits(**config["limits"])), job.folders)
     _question(config["question"]).plan(config, plan)
-    for key in job.overridden:
-        if key.startswith(_UNUSED.get(config["question"], ())):
-            plan.intake.note(f"{key} has no effect on jlbench {config['question']}.")
+    for note in unused.notes(job):
+        plan.intake.note(note)
     return plan
 
 

@@ -30,6 +30,8 @@ def for_hydra(arguments: Sequence[str], folders: Sequence[Path]) -> list[str]:
     flags: list[str] = []
     overrides = []
     keys = {match[2] for argument in arguments if (match := _OVERRIDE.fullmatch(argument))}
+    if {"mechanism", "grid.mechanism"} <= {argument.partition("=")[0] for argument in arguments}:
+        raise InputError("mechanism= and grid.mechanism= set the same list; give only one of them")
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         takes_value = previous in (
             "--config-dir",
@@ -47,6 +49,8 @@ def for_hydra(arguments: Sequence[str], folders: Sequence[Path]) -> list[str]:
             overrides.append(_rewritten(match[1], match[2], match[3], sweeping, folders))
         elif takes_value or argument.startswith("~"):
             (flags if takes_value else overrides).append(argument)
+        elif previous.startswith("--") and previous not in ("--multirun", "--resolve"):
+            raise InputError(f"there is no flag {previous}; write {previous[2:]}={argument}")
         else:
             raise InputError(
                 f"{argument!r} is not of the form key=value; if a value holds spaces, quote it,"

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
-from harness.analysis.results import groups
+from harness.analysis.results import WORST_CASE_FAMILIES, groups
 from harness.execute.costs import batches, estimate
 from harness.execute.runner import job_count, wanted_cells
 from harness.execute.sweep import Plan
@@ -36,7 +36,9 @@ def show_results(output: Output) -> None:
         _CONSOLE.print(table.terminal(hidden=DETAILS))
     if len(output.terminal) > _MOST_TABLES:
         say(f"The report has {len(output.terminal) - _MOST_TABLES} more tables.")
-    if cells.family.isin(["hard", "hadamard"]).any():
+    if results.run.manifest["question"] in ("errors", "compare") and cells.n.nunique() > 1:
+        say("A ranking above is at the middle n of its sweep. The report has every n.")
+    if cells.family.isin(WORST_CASE_FAMILIES).any():
         say("On hard data, each error is the worst one found: a lower estimate of the worst case.")
     # A mechanism that fits some audit cases need not fit them all.
     shown = cells[

@@ -58,9 +58,7 @@ def present(reader: Reader) -> list[Claim]:
         ratios.append(
             claims.scaled(coarse, 1 / (reach * math.log(reach) ** 2 * _least_n(theory, alpha / 8)))
         )
-        text = (
-            f"Theorem 4: α = {alpha:g}: the net helps, so coarse over plain JL's sample complexity"
-        )
+        text = f"Theorem 4: α = {alpha:g}: coarse over plain JL's sample complexity"
         found.append(claims.inequality(text, claims.ratio(coarse, plain), most=1))
         table.append(
             {

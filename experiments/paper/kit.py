@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.paper import claims
-from harness.analysis.intervals import TAIL, Point
+from harness.analysis.intervals import Point
 from harness.analysis.results import Record, Results, records
 from harness.execute.sweep import Plan
 from harness.present import style
@@ -85,15 +85,11 @@ class Reader:
         """Cells share their noise, so the interval comes from the paired trials (delta method)."""
         means = np.array([row["error"] for row in rows])
         value = float(np.log(means) @ weights)
-        margin = self.results.contrast(rows, weights / means).margin()
-        return value, value - margin, value + margin
+        middle, low, high = self.results.contrast(rows, weights / means)
+        return value, value + low - middle, value + high - middle
 
     def slope(self, rows: Sequence[Record], x: Sequence[float]) -> Point:
         return self._log_sum(rows, list(claims.slope_weights(x)))
-
-    def gap(self, first: Record, second: Record, tail: float = TAIL) -> Point:
-        paired = self.results.difference(first, second)
-        return paired.mean, paired.mean - paired.margin(tail), paired.mean + paired.margin(tail)
 
     def ratio(self, top: Record, bottom: Record) -> Point:
         middle, low, high = map(math.exp, self._log_sum([top, bottom], [1, -1]))

@@ -119,11 +119,11 @@ def _sketch_on_marginals(reader: Reader) -> Claim:
             "nε": jl["n"],
             "jl": jl["error"],
             "projection": plain["error"],
-            "difference": reader.gap(jl, plain),
+            "difference": reader.results.difference(jl, plain),
         }
         for width, jl, plain in pairs
     ]
     reader.table("JL against projection on marginals", table, suffix="-sketch")
-    gaps = [reader.gap(jl, plain, TAIL / len(pairs)) for _, jl, plain in pairs]
+    gaps = [reader.results.difference(jl, plain, TAIL / len(pairs)) for _, jl, plain in pairs]
     text = "Section 3: does jl beat projection on marginals? Least difference"
     return claims.inequality(text, claims.extreme(gaps, largest=False), most=0)

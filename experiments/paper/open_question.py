@@ -30,7 +30,7 @@ def present(reader: Reader) -> list[Claim]:
         return reader.rows(mechanism=name, k=row["k"], universe=row["universe"], n=row["n"])[0]
 
     def gap(row: Record, tail: float = TAIL) -> Point:
-        return reader.gap(row, rival(row, "projection"), tail)
+        return reader.results.difference(row, rival(row, "projection"), tail)
 
     found = []
     for name in _SKETCHES:

@@ -42,8 +42,7 @@ def present(reader: Reader) -> list[Claim]:
         axes.set_title(f"nε = {n}", fontsize=10)
         rows = reader.rows("rows", n=n, mechanism="jl")
         best = min(rows, key=lambda row: row["error"])
-        gaps = [(row, reader.results.difference(row, best)) for row in rows]
-        close = [_rows_of(row) / n for row, gap in gaps if gap.mean <= gap.margin()]
+        close = [_rows_of(r) / n for r in rows if reader.results.difference(r, best)[1] <= 0]
         natural = next(row for row in rows if _rows_of(row) == n)
         # If no sketch at all is among the best, a larger k might move the best l further up.
         unbounded = max(close) * n >= first["k"]

@@ -8,7 +8,7 @@ from typing import Any
 from harness.analysis.intervals import Point
 
 # Stands for an n at which the mechanism does not apply. Mechanisms give out as n grows, so the
-# search goes on below it.
+# search goes on below it; then above it, for one such as jl that applies again at large n.
 SKIPPED: Point = (-1.0, -1.0, -1.0)
 
 
@@ -52,20 +52,25 @@ class Search:
         }
 
     def _crossing(self, point: Callable[[int], Point | None], which: int) -> float | None:
-        ladder = self.ladder()
-        above, below = -1, len(ladder)
-        errors = {}
-        while below - above > 1:
-            middle = (above + below) // 2
-            if (found := point(ladder[middle])) is None:
-                return None
+        ladder, errors = self.ladder(), dict[int, float]()
+
+        def measured(rung: int) -> float:
+            if (found := point(ladder[rung])) is None:
+                raise _Unknown(None)
             if math.isnan(found[which]):
-                return math.nan
-            errors[middle] = found[which]
-            above, below = (above, middle) if found[which] <= self.alpha else (middle, below)
-        if below == len(ladder):
+                raise _Unknown(math.nan)
+            return errors.setdefault(rung, found[which])
+
+        top = len(ladder) - 1
+        try:
+            above, below = _bisect(-1, top + 1, lambda rung: measured(rung) <= self.alpha)
+            if below < top and errors[below] < 0 <= measured(top):
+                above, below = _bisect(below, top + 1, lambda r: 0 <= measured(r) <= self.alpha)
+        except _Unknown as unknown:
+            return unknown.crossing
+        if below > top:
             return math.inf
-        if errors[below] < 0:
+        if min(errors[below], errors.get(above, 0)) < 0:
             return -math.inf
         if above < 0:
             return 1 if self.n_min == 1 else 0
@@ -73,3 +78,16 @@ class Search:
         if errors[below] > 0:  # Exact for a power law, as for all additive noise.
             share = math.log(errors[above] / self.alpha) / math.log(errors[above] / errors[below])
         return math.ceil(ladder[above] * (ladder[below] / ladder[above]) ** share - 1e-9)
+
+
+@dataclass
+class _Unknown(Exception):
+    crossing: float | None
+
+
+def _bisect(above: int, below: int, reached: Callable[[int], bool]) -> tuple[int, int]:
+    """Two neighbouring rungs, the second of which is `reached`."""
+    while below - above > 1:
+        middle = (above + below) // 2
+        above, below = (above, middle) if reached(middle) else (middle, below)
+    return above, below

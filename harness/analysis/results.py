@@ -6,18 +6,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from harness.analysis.complexity import SKIPPED, Search
-from harness.analysis.intervals import Estimate, Point, by_dataset, estimate, worst_of
+from harness.analysis.contrasts import Series, contrast
+from harness.analysis.intervals import TAIL, Point, by_dataset, worst_of
 from harness.analysis.theory import Theory
 from harness.store.runs import LABELS, Run
 
 Record = dict[str, Any]
 PROBLEM = ["sweep", "title", "workload", "k", "universe", "d", "family"]
 SETTING = [*PROBLEM, "n", "epsilon"]
+WORST_CASE_FAMILIES = ("hard", "hadamard")  # Each stands for the worst of several datasets.
 _ERRORS = ["error", "error_low", "error_high"]
+_DIFFERENCES = ["difference", "difference_low", "difference_high"]
 _SUMMARY = [
     *["workload", "k", "universe", "dataset", "n", "epsilon", "mechanism", "trials", *_ERRORS],
     *["error_rms", "error_linf", "error_frobenius", "delta", "sampler", "ess", "rhat", "choice"],
@@ -49,7 +51,7 @@ class Results:
     def __init__(self, run: Run) -> None:
         self.run, self.trials = run, run.trials
         self._cells = [{**c, "facts": json.loads(c["facts"])} for c in records(run.cells)]
-        self._series: dict[tuple[str, str], tuple[Any, Any]] = {}
+        self._series: dict[str, Series] = {}
 
     def finished(self, kind: str) -> list[Record]:
         return [cell for cell in self._cells if cell["kind"] == kind and cell["status"] == "ok"]
@@ -79,7 +81,7 @@ class Results:
         """One row for each cell, at its worst dataset, which `dataset` names."""
         return _frame(
             self._rows[1],
-            [*_SUMMARY, "cell", "standard_error", "freedom", "release_seconds", "build_seconds"],
+            [*_SUMMARY, "cell", "release_seconds", "build_seconds"],
         )
 
     @cached_property
@@ -91,18 +93,19 @@ class Results:
         summary, headlines = [], []
         for cell in self.finished("trials"):
             trials = {name: values[places[cell["cell"]]] for name, values in columns.items()}
-            found = by_dataset(trials, cell["facts"]["sampler"] == "mcmc")
+            correlated = cell["facts"]["sampler"] == "mcmc"
+            found = by_dataset(trials, correlated)
+            by_trial = trials["error"].reshape(len(found), -1)
+            blocks = trials["block"][: by_trial.shape[1]]
+            self._series[cell["cell"]] = Series(by_trial, blocks, correlated)
             rows = []
             for name, (part, each) in found.items():
                 errors = trials["error"][part]
-                self._series[cell["cell"], name] = errors, trials["block"][part]
                 extras = {
                     "dataset": name,
                     "trials": len(errors),
                     "error_rms": math.sqrt(errors @ errors / len(errors)),
                     "error_linf": float(trials["error_linf"][part].mean()),
-                    "standard_error": each.error,
-                    "freedom": each.freedom,
                 }
                 if cell["workload"] in ("second_moments", "covariance"):
                     extras["error_frobenius"] = each.mean * cell["d"]
@@ -123,58 +126,49 @@ class Results:
             headlines.append(worst)
         return summary, headlines
 
-    def contrast(self, rows: Sequence[Record], weights: Iterable[float]) -> Estimate:
+    def contrast(
+        self, rows: Sequence[Record], weights: Iterable[float], tail: float = TAIL
+    ) -> Point:
         """A weighted sum of the errors in rows of `headlines`, paired by trial."""
-        errors, blocks = zip(*(self._series[r["cell"], r["dataset"]] for r in rows), strict=True)
-        total = np.sum([w * each for w, each in zip(weights, errors, strict=True)], axis=0)
-        correlated = any(row["sampler"] == "mcmc" for row in rows)
-        return estimate(total, max(blocks, key=np.max), correlated=correlated)
+        return contrast([self._series[row["cell"]] for row in rows], list(weights), tail)
 
-    def difference(self, first: Record, second: Record) -> Estimate:
-        return self.contrast([first, second], [1, -1])
+    def difference(self, first: Record, second: Record, tail: float = TAIL) -> Point:
+        return self.contrast([first, second], [1, -1], tail)
 
     @cached_property
     def audit(self) -> pd.DataFrame:
-        """For each mechanism, the case with the highest lower bound on epsilon."""
+        """For each mechanism, the case whose bound on epsilon is highest against its claim."""
         rows = []
         for labels, group in groups(
             self.cells[self.cells.kind == "audit"], ["mechanism", "epsilon"]
         ):
-            done, broken = (
-                group[group.status == "ok"],
-                group.status.isin(["failed", "pending"]).any(),
-            )
-            row = {**labels, "verdict": "error" if broken else "pass" if len(done) else "skipped"}
-            if len(done):
-                best = records(done.nlargest(1, "epsilon_lower"))[0]
-                row |= {key: best[key] for key in ("epsilon_lower", "delta", "event", "samples")}
-                row["case"] = best["workload"]
-                if best["epsilon_lower"] > labels["epsilon"]:
-                    row["verdict"] = "violation"
+            done = records(group[group.status == "ok"])
+            broken = group[group.status.isin(["failed", "pending"])]
+            row = {**labels, "verdict": "pass" if done else "skipped"}
+            if done:
+                best = max(done, key=lambda case: case["epsilon_lower"] - case["epsilon_claimed"])
+                row |= {**best, "case": best["workload"]}
+            if done and row["epsilon_lower"] > row["epsilon_claimed"]:
+                row["verdict"] = "violation"
+            elif len(broken):
+                row |= {"verdict": "error", "case": broken.workload.iloc[0]}
             rows.append(row)
-        columns = [
-            "mechanism",
-            "epsilon",
-            "epsilon_lower",
-            "verdict",
-            "delta",
-            "case",
-            "event",
-            "samples",
-        ]
-        return _frame(rows, columns)
+        columns = ["mechanism", "epsilon", "epsilon_lower", "verdict", "epsilon_claimed", "delta"]
+        return _frame(rows, [*columns, "case", "event", "samples"])
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """Within each setting, pure and approximate mechanisms are ranked apart.
 
         A mechanism shares the rank of the one that leads its group while their paired difference
-        has 0 in its interval. One that failed its audit gets no rank.
+        has 0 in its interval. One that failed its audit at any epsilon gets no rank.
         """
         verdicts = {(r["mechanism"], r["epsilon"]): r["verdict"] for r in records(self.audit)}
+        violators = {name for (name, _), verdict in verdicts.items() if verdict == "violation"}
         contests: dict[tuple[Any, ...], list[Record]] = {}
         for row in self._rows[1]:
-            row = {**row, "audit": verdicts.get((row["mechanism"], row["epsilon"]))}
+            own = verdicts.get((row["mechanism"], row["epsilon"]))
+            row = {**row, "audit": "violation" if row["mechanism"] in violators else own}
             contests.setdefault(_key(row, [*SETTING, "alpha"]), []).append(row)
         rows = []
         for contest in contests.values():
@@ -187,26 +181,22 @@ class Results:
             privacy = f"(ε, δ = {row['delta']:g})" if row["delta"] else "pure ε"
             row["guarantee"] = privacy + (", MCMC" if row["sampler"] == "mcmc" else "")
         columns = [*SETTING, "rank", "tied", "mechanism", "guarantee", "delta", "dataset", *_ERRORS]
-        columns += ["ratio", "difference", "difference_low", "difference_high", "error_linf"]
+        columns += ["ratio", *_DIFFERENCES, "error_linf"]
         frame = _frame(rows, [*columns, "error_frobenius", "release_seconds", "choice", "audit"])
         return frame.astype({"rank": "Int64"})
 
     def _ranked(self, rows: list[Record]) -> list[Record]:
         best = leader = rows[0]
         for place, row in enumerate(rows, start=1):
-            gap, lead = self.difference(row, best), self.difference(row, leader)
             # Projection that changes nothing still differs from plain noise by rounding.
-            apart = lead.mean - lead.margin() > 1e-9 * row["error"]
+            apart = self.difference(row, leader)[1] > 1e-9 * row["error"]
             row["tied"] = place > 1 and not apart
             if row["tied"]:
                 row["rank"], leader["tied"] = leader["rank"], True
             else:
                 row["rank"], leader = place, row
             row["ratio"] = row["error"] / best["error"] if best["error"] else math.nan
-            row["difference"] = gap.mean
-            row["difference_low"], row["difference_high"] = (
-                gap.mean + np.array([-1, 1]) * gap.margin()
-            )
+            row.update(zip(_DIFFERENCES, self.difference(row, best), strict=True))
         return rows
 
     @cached_property

@@ -36,6 +36,7 @@ def cases() -> list[Case]:
         _finite("prefixes", np.tri(5)),
         _finite("random 7 x 12", rng.choice([-1.0, 1.0], size=(7, 12)), effort=0.25),
         _rows("second moments", Workload.second_moments(2), ends),
+        _rows("variance", Workload.covariance(1), np.array([[1.0], [0], [-1]])),
         _rows("covariance", Workload.covariance(2), np.array([[1.0, 0], [-1, 0], [0, 1]])),
         _rows("2-way marginals", Workload.two_way_marginals(3), bits),
     ]

@@ -37,7 +37,7 @@ class Event:
         return float(epsilon_lower(likely, unlikely, len(first), delta, risk))
 
 
-def choose_event(first: Floats, second: Floats, truths: Floats, delta: float) -> Event:
+def choose_event(first: Floats, second: Floats, truths: Floats, delta: float, risk: float) -> Event:
     """Fit scores on one half of the samples, and pick a score and threshold on the other."""
     half, events = len(first) // 2, []
     levels = np.concatenate([np.linspace(0.02, 0.96, 32), 1 - np.geomspace(0.03, 5e-4, 12)])
@@ -47,7 +47,7 @@ def choose_event(first: Floats, second: Floats, truths: Floats, delta: float) ->
             likely, unlikely = (np.sort(sign * side) for side in values[::sign])
             cuts = np.unique(np.quantile(likely, levels, method="lower"))
             hits = [len(side) - np.searchsorted(side, cuts) for side in (likely, unlikely)]
-            bounds = epsilon_lower(hits[0], hits[1], len(likely), delta, 0.002)
+            bounds = epsilon_lower(hits[0], hits[1], len(likely), delta, risk)
             events.append(Event(name, score, sign, cuts[bounds.argmax()], float(bounds.max())))
     return max(events, key=lambda event: event.promise)
 

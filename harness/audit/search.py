@@ -1,6 +1,7 @@
 """Audits one mechanism on one case: screen the pairs, choose an event, test it afresh."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -44,9 +45,9 @@ class _Trial:
             self.sample(2, rng)
         return max(200, size // 50) if ledger.costly else size
 
-    def event(self, samples: tuple[Floats, Floats]) -> Event:
+    def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
         truths = [self.case.workload.answers(d) for d in (self.pair.first, self.pair.second)]
-        return choose_event(*samples, np.array(truths), self.guarantee.delta)
+        return choose_event(*samples, np.array(truths), self.guarantee.delta, risk)
 
 
 def audit(cell: Cell) -> Outcome:
@@ -56,12 +57,7 @@ def audit(cell: Cell) -> Outcome:
     size = max(200, int(settings["samples"] * case.effort))
     trials = _trials(cell, case)
     sizes = [trial.affordable(size, seeded("pilot")) for trial in trials]
-    promises = [
-        trial.event(trial.sample(max(50, own // 16), seeded("screen"))).promise
-        for trial, own in zip(trials, sizes, strict=True)
-    ]
-    best = int(np.argmax(promises))
-    trial, size = trials[best], sizes[best]
+    trial, size = _screen(list(zip(trials, sizes, strict=True)), seeded)
 
     samples = trial.sample(size // 2, seeded("choose"))
     event = trial.event(samples)
@@ -71,6 +67,7 @@ def audit(cell: Cell) -> Outcome:
     fresh = trial.sample(size, seeded("test"))
     facts = {
         "epsilon_lower": event.bound(*fresh, trial.guarantee.delta, settings["risk"]),
+        "epsilon_claimed": trial.guarantee.epsilon,
         "delta": trial.guarantee.delta,
         "sampler": trial.guarantee.sampler,
         "event": event.name,
@@ -79,6 +76,19 @@ def audit(cell: Cell) -> Outcome:
         "thinning": trial.thinning,
     }
     return Outcome("ok", facts=facts)
+
+
+def _screen(
+    field: list[tuple[_Trial, int]], seeded: Callable[..., Generator]
+) -> tuple[_Trial, int]:
+    """Two heats. Their samples are small, so bounds at the usual risk would all tie at zero."""
+    for heat, (share, kept) in enumerate(((16, 3), (4, 1))):
+        promises = [
+            trial.event(trial.sample(max(50, size // share), seeded("screen", heat)), 0.2).promise
+            for trial, size in field
+        ]
+        field = [field[index] for index in np.argsort(-np.array(promises), kind="stable")[:kept]]
+    return field[0]
 
 
 def _trials(cell: Cell, case: Case) -> list[_Trial]:

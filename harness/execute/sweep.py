@@ -95,6 +95,10 @@ class Plan:
         for recipe in recipes:
             problem, labels, family = self.add_problem(recipe, data, tag)
             own = [family.size if isinstance(family, Observed) else _SYNTHETIC_ROWS]
+            if isinstance(family, Observed) and (search or set(sizes) - set(own)):
+                self.intake.note(
+                    f"{data.title} has {family.size:,} rows; at any other n it is resampled."
+                )
             if recipe.universe is None:
                 entries = (high if search else max(sizes or own)) * (recipe.d or 1)
                 advice = f"use a smaller {'search.n_max' if search else 'grid.n'}"

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harness.analysis.results import Record, groups, records
+from harness.analysis.results import WORST_CASE_FAMILIES, Record, groups, records
 from harness.analysis.theory import Curve, Theory
 from harness.present import style
 from harness.present.escaping import figure_text
@@ -23,7 +23,7 @@ def problem_title(labels: Record) -> str:
 
 
 def worst_note(labels: Record) -> str:
-    if labels["family"] not in ("hard", "hadamard"):
+    if labels["family"] not in WORST_CASE_FAMILIES:
         return ""
     return " Error is at the worst dataset tried: a lower estimate of the true worst case."
 
@@ -85,14 +85,25 @@ def _theory_lines(
         )
 
 
+def _for_each_epsilon(
+    draw: Callable[..., None], labels: Record, frame: pd.DataFrame, theory: Theory, own: bool
+) -> Figure:
+    by_epsilon = list(groups(frame, ["epsilon"]))
+    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
+    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
+        draw(axes, rows, theory, setting["epsilon"], own=own)
+        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+    return figure
+
+
 def errors_panel(
     axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, own: bool = False
 ) -> None:
     mechanism_bands(axes, frame[frame.error > 0], "n")
     _theory_lines(axes, theory, frame.n, lambda curve, n: curve.error(n, epsilon), own)
-    sizes = sorted(set(frame.n))
+    sizes = sorted(set(frame.n)) if own else []
     bounds = [theory.lower_bound(int(n), epsilon) for n in sizes]
-    if own and max(bounds) > 0:
+    if max(bounds, default=0) > 0:
         axes.plot(
             sizes, bounds, color="#000000", linewidth=1.6, marker="_", label="certified lower bound"
         )
@@ -100,11 +111,7 @@ def errors_panel(
 
 
 def errors_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
-    by_epsilon = list(groups(frame, ["epsilon"]))
-    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
-    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
-        errors_panel(axes, rows, theory, setting["epsilon"], own=own)
-        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+    figure = _for_each_epsilon(errors_panel, labels, frame, theory, own)
     note = f"Bands are 95% intervals. {theory.scaling()} Each is solved for the error α."
     return style.finish(figure, note + worst_note(labels))
 
@@ -137,11 +144,7 @@ def complexity_panel(
 
 
 def complexity_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
-    by_epsilon = list(groups(frame, ["epsilon"]))
-    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
-    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
-        complexity_panel(axes, rows, theory, setting["epsilon"], own=own)
-        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+    figure = _for_each_epsilon(complexity_panel, labels, frame, theory, own)
     return style.finish(figure, f"Bands are 95% intervals. {theory.scaling()}{worst_note(labels)}")
 
 
@@ -178,14 +181,17 @@ def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory) -> Figur
     axes.set_yticks(range(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     style.log_axes(axes, ERROR, None)
-    return style.finish(figure, f"Bars are 95% intervals. {theory.scaling()}{worst_note(labels)}")
+    source = "Theorem 1" if theory.worst_case() else "Theorem 2"
+    note = f"Bars are 95% intervals. Lines are the terms of {source}, solved for the error α."
+    return style.finish(figure, f"{note} {theory.scaling()}{worst_note(labels)}")
 
 
 def audit_figure(frame: pd.DataFrame) -> Figure:
     rows = records(frame)
     figure, (axes,) = style.panels(1, "Privacy audit", height=max(2.6, 1.2 + 0.24 * len(rows)))
     for place, row in enumerate(rows):
-        share, look = (row["epsilon_lower"] or 0) / row["epsilon"], style.look(row["mechanism"])
+        share = (row["epsilon_lower"] or 0) / (row["epsilon_claimed"] or row["epsilon"])
+        look = style.look(row["mechanism"])
         axes.hlines(place, 0, share, look["color"])
         axes.plot(share, place, linestyle="", **look)
         if row["verdict"] != "pass":

@@ -2,7 +2,15 @@
 
 import pandas as pd
 
-from harness.analysis.results import PROBLEM, SETTING, Record, Results, groups, records
+from harness.analysis.results import (
+    PROBLEM,
+    SETTING,
+    WORST_CASE_FAMILIES,
+    Record,
+    Results,
+    groups,
+    records,
+)
 from harness.present.figures import problem_title
 from harness.present.tables import Table, interval, text
 
@@ -15,7 +23,7 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
             return "failed audit"
         return f"{'δ' if row['delta'] else ''}{row['rank']}{'=' if row['tied'] else ''}"
 
-    several = labels["family"] in ("hard", "hadamard")
+    several = labels["family"] in WORST_CASE_FAMILIES
     rows = [
         {
             "rank": rank(row),
@@ -83,7 +91,8 @@ def complexity(frame: pd.DataFrame) -> list[Table]:
 def audit(results: Results) -> Table:
     names = {
         "mechanism": "mechanism",
-        "epsilon": "claimed ε",
+        "epsilon": "given ε",
+        "epsilon_claimed": "claimed ε",
         "epsilon_lower": "ε is at least",
         "verdict": "verdict",
         "case": "on case",

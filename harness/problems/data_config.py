@@ -53,6 +53,10 @@ def split_config(
         return str(config.get("name") or str(config["_target_"]).rpartition(".")[2]), options
     name = one_of(key, config.get("name"), known)
     for option in options:
+        owners = [other for other in known if option in known[other]]
+        if owners and name not in owners:
+            choices = " or ".join(f"{key}={owner}" for owner in owners)
+            raise InputError(f"{key}.{option} needs {choices}, not {key}={name}")
         one_of(f"option of {key}={name}", option, known[name])
     return name, options
 

@@ -18,6 +18,8 @@ from mechanisms.errors import InputError
 
 _ADVICE = "use fewer queries or a coarser universe"
 _NOT_LABELS = {"nan", "na", "n/a", "#n/a", "inf", "-inf", "null", "none"}
+# In the corner of a sheet, these name the labels below them.
+_LABEL_TITLES = {"id", "index", "label", "name", "query", "query id", "query_id", "bin"}
 
 
 def read_numbers(path: Path, intake: Intake, key: str, options: Mapping[str, Any]) -> Floats:
@@ -41,7 +43,8 @@ def read_numbers(path: Path, intake: Intake, key: str, options: Mapping[str, Any
     rows, known = [], dict[str, float]()
     for line, row in itertools.chain(body, ((at, _trimmed(r[margin:])) for at, r in sheet.rest)):
         if len(row) > width:
-            raise sheet.error(line, margin + len(row), f"the rows above have only {width} columns")
+            ends = f"the rows above end at column {margin + width}; a blank cell is not a 0"
+            raise sheet.error(line, margin + len(row), ends)
         if labelled and row[0].strip().lower() in ("total", "sum"):
             if key == "dataset":
                 raise sheet.error(line, margin + 1, "a total is not a bin; remove this row")
@@ -49,10 +52,25 @@ def read_numbers(path: Path, intake: Intake, key: str, options: Mapping[str, Any
         cells = [*row[labelled:], *[""] * (width - len(row))]
         rows.append(_values(sheet, line, cells, margin + labelled, known))
         intake.limits.check_matrix(len(rows), width - labelled, _ADVICE)
+    if key == "dataset" and width == 1 and not header and options.get("header") is None:
+        _check_leading_zero(sheet, body[0], len(rows), intake)
     found = [name for name, seen in (("a header", header), ("row labels", labelled)) if seen]
     layout = f", beside {' and '.join(found)}" if found else ""
     intake.note(f"{path.name}: read {len(rows):,} x {width - labelled:,} numbers{layout}.")
     return np.array(rows)
+
+
+def _check_leading_zero(sheet: Sheet, first: Row, count: int, intake: Intake) -> None:
+    """pandas heads an unnamed column with 0, which reads as one more bin."""
+    line, cells = first
+    if cells[0].strip() != "0":
+        return
+    if count > 8 and (count - 1).bit_count() == 1:
+        raise InputError(
+            f"{sheet.path}, row {line}: this 0 could be a header above {count - 1:,} counts; if"
+            " so set dataset.header=true, and if not dataset.header=false"
+        )
+    intake.note(f"{sheet.path.name}: the first 0 is read as a count; see dataset.header.")
 
 
 def _binary(path: Path, intake: Intake) -> Any:
@@ -94,6 +112,10 @@ def _is_text(cell: str) -> bool:
     return bool(cell.strip()) and cell.strip().lower() not in _NOT_LABELS and not is_number(cell)
 
 
+def _titles_labels(cell: str) -> bool:
+    return cell.strip().lower() in _LABEL_TITLES
+
+
 def _counts_up(cells: Sequence[str], *, least: int = 3) -> bool:
     """Whether the cells look like an index: whole numbers that rise by one."""
     values = [parse(cell, ".") for cell in cells]
@@ -118,6 +140,9 @@ def _split_header(
         if declared and start and width <= 2 and any(map(is_number, first)):
             return rows[start - 1][1], rows[start:]
         return (first, below) if declared else ((), rows[start:])
+    hint = f"if this row is a header set {key}.header=true, and if not {key}.header=false"
+    if all(is_number(cell.strip(" %$€£")) for cell in first) and any(map(_is_text, first)):
+        raise InputError(f"{sheet.path}, row {line}: write numbers without % or a currency; {hint}")
     if any(map(_is_text, first)) and not any(map(is_number, first)):
         return first, below
     corner, rest = first[0], first[1:]
@@ -126,7 +151,8 @@ def _split_header(
         return first, below
     if _is_text(corner) and _counts_up(rest, least=2) and below and not text_below:
         return first, below
-    hint = f"if this row is a header set {key}.header=true, and if not {key}.header=false"
+    if _titles_labels(corner) and below and not any(_titles_labels(r[0]) for _, r in below):
+        return first, below
     for column, cell in enumerate(rest, start=2):
         if _is_text(cell):
             raise sheet.error(line, column, f"{cell.strip()!r} is not a number; {hint}")
@@ -152,6 +178,8 @@ def _has_labels(sheet: Sheet, header: Sequence[str], body: list[Row], key: str) 
     if width == 1:
         return False
     if header and (not header[0].strip() or all(len(row) == len(header) + 1 for _, row in body)):
+        return True
+    if header and _titles_labels(header[0]):
         return True
     if any(map(_is_text, firsts)) and not any(map(is_number, firsts)):
         return True

@@ -170,14 +170,15 @@ def _commit(folder: Path, run: Run, say: Callable[[str], None]) -> None:
         for name in kept:
             shutil.copy2(folder / name, backup / name)
         say(
-            f"The earlier results in {folder} could not be had again, so they are kept in {backup}."
+            f"The earlier results in {folder} came from other files or code, or are no longer"
+            f" cached, so they are kept in {backup}."
         )
     write_together({folder / name: content for name, content in contents.items()})
     (folder / "running.json").unlink(missing_ok=True)
 
 
 def _would_lose(folder: Path, new: Run) -> bool:
-    """Whether rerunning the stored run's command would no longer give its results back."""
+    """Whether rerunning the stored run's command might no longer give its results back."""
     if not any((folder / name).exists() for name in ("manifest.json", "trials.parquet")):
         return False
     try:

@@ -4,8 +4,6 @@ Hardt, Ligett and McSherry, A Simple and Practical Algorithm for Differentially 
 Release.
 """
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 
@@ -24,7 +22,7 @@ class MWEM(Mechanism):
     measurement is Laplace noise for the picked query's own range. Fitting is post-processing.
 
     As in the authors' experiments, each round replays all measurements `passes` times, and the
-    last distribution answers. By default `rounds` grows with n epsilon, which is public.
+    last distribution answers. By default `rounds` is the cube root of n epsilon, which is public.
     """
 
     random_build = False
@@ -41,7 +39,7 @@ class MWEM(Mechanism):
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         self._matrix = finite(workload, "mwem").matrix
-        natural = min(max(1, round(math.sqrt(self.n * self.epsilon) / 3)), 40, 2 * workload.k)
+        natural = min(max(1, round((self.n * self.epsilon) ** (1 / 3))), 100, 2 * workload.k)
         self._rounds = natural if rounds is None else whole("rounds", rounds)
         self._passes = whole("passes", passes)
         self._lows, self._ranges = self._matrix.min(axis=1), np.ptp(self._matrix, axis=1)

@@ -9,8 +9,6 @@ from mechanisms.compiled import kernel
 from mechanisms.noise.base import ChainNoise
 from mechanisms.noise.diagnostics import SHORTEST_CHAIN, Mixing, mixing
 
-_BURN_IN = 10
-
 
 class SpectralChain(ChainNoise):
     """Targets the density proportional to exp(-max(tr Z+, tr Z-)) on symmetric matrices.
@@ -27,11 +25,12 @@ class SpectralChain(ChainNoise):
         order = self._order
         chains = max(1, min(4, size // SHORTEST_CHAIN))
         length, sweeps = -(-size // chains), max(8, order // 2)
+        burn_in = 10 + order // 4  # The spectrum's overall shape settles more slowly as it grows.
         spectra = np.empty((chains, length, order))
         for chain in range(chains):
             start = rng.standard_normal((order, order))
             spectrum = np.linalg.eigvalsh(start + start.T).astype(np.float64)
-            spectra[chain] = _walk(spectrum, _BURN_IN + length, sweeps, rng)[_BURN_IN:]
+            spectra[chain] = _walk(spectrum, burn_in + length, sweeps, rng)[burn_in:]
         spectra *= rng.choice([-1.0, 1.0], size=(chains, length, 1))
         flat = spectra.reshape(-1, order)
         draws = np.empty((len(flat), symmetric.dimension(order)))

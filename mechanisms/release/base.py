@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mechanisms.arrays import Floats
-from mechanisms.checks import positive, whole
+from mechanisms.checks import generator, positive, whole
 from mechanisms.errors import InputError, NotApplicable
 from mechanisms.noise.base import Noise
 from mechanisms.workloads import Covariance, FiniteWorkload, Workload
@@ -55,7 +55,7 @@ class Mechanism:
     def release(self, data: ArrayLike, rng: Generator, size: int | None = None) -> Floats:
         """Private answers, of shape (k,); or `size` repeats, each of which spends epsilon."""
         count = 1 if size is None else whole("size", size)
-        answers = self.sample_many(self.workload.checked(data, self.n), rng, count)
+        answers = self.sample_many(self.workload.checked(data, self.n), generator(rng), count)
         return answers[0] if size is None else answers
 
     def sample(self, data: Floats, rng: Generator) -> Floats:

@@ -14,6 +14,9 @@ CASES = [
     ("run mechanism.jll.dimension=3", "did you mean 'jl'"),
     ("run mechanism.jl.lift=best", "unknown lift"),
     ("run workload.widht=3", "unknown option"),
+    ("run workload.path=nan.csv", "needs workload=file"),
+    ("run --jobs 1", "write jobs=1"),
+    ("run mechanism=ball grid.mechanism=[cube]", "give only one"),
     ("run grid.epsilon=[0]", "epsilon must be a positive"),
     ("run grid.epsilon=[nan]", "epsilon must be a positive"),
     ("run grid.n=[0]", "n must be a whole number"),
@@ -55,3 +58,21 @@ def test_one_line_before_any_work(command, message, tmp_path, monkeypatch, capsy
     assert stopped.value.code == 2
     assert message in line
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "note"),
+    [
+        ("workload=ranges dataset=table workload.universe=64", "the data fixes the universe"),
+        ("workload.k=3 grid.k=4", "grid.k replaces it"),
+        ("mechanism.jl.dimension=2", "jl is not in grid.mechanism"),
+        ("search.n_max=10", "only experiment=complexity searches"),
+        ("workload=identity dataset=table grid.n=50", "at any other n it is resampled"),
+    ],
+)
+def test_nothing_is_ignored_in_silence(overrides, note, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit) as stopped:
+        main(["run", "experiment=compare", "mechanism=ball", "dry_run=true", *overrides.split()])
+    assert stopped.value.code == 0
+    assert note in capsys.readouterr().out

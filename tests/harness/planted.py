@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mechanisms import Mechanism, NotApplicable, Workload, create
+from mechanisms import Guarantee, Mechanism, NotApplicable, Workload, create
 from mechanisms.noise.exact import Ball
 
 
@@ -62,3 +62,16 @@ class OwnSupport(Planted):
     def sample_many(self, data, rng, size):
         support = Workload.from_matrix(self.workload.matrix[:, data > 0])
         return support.project(self.mechanism.release(data, rng, size))
+
+
+class HalfTheNoise(Planted):
+    def plant(self, rng):
+        self.mechanism = self.inner("laplace", rng, 2 * self.epsilon)
+
+
+class Boastful(Planted):
+    """It spends what it was given, but claims half."""
+
+    def plant(self, rng):
+        self.mechanism = self.inner("laplace", rng)
+        self.guarantee = Guarantee(epsilon=self.epsilon / 2)

@@ -23,7 +23,7 @@ def test_false_alarms_stay_below_the_risk():
     alarms = 0
     for seed in range(150):
         choose, test = rng(seed).laplace(size=(2, 2, 600, 1)) + np.array([1.0, 0.0])[:, None, None]
-        event = choose_event(*choose, np.array([[1.0], [0.0]]), 0.0)
+        event = choose_event(*choose, np.array([[1.0], [0.0]]), 0.0, 0.002)
         alarms += event.bound(*test, 0.0, 0.1) > 1
     assert alarms <= 15
 
@@ -34,6 +34,7 @@ def test_every_built_in_mechanism_passes(tmp_path):
     assert set(MECHANISMS) <= set(table.index)
     assert (table.verdict == "pass").all()
     assert (table.epsilon_lower[["knorm", "ball", "laplace"]] >= 0.8).all()
+    assert (table.epsilon_lower[["covariance", "separate_cov"]] > 0).all()
     assert (tmp_path / "plots/audit/audit.png").exists()
 
 
@@ -48,3 +49,19 @@ def test_planted_bugs_are_caught_and_lose_their_rank(tmp_path):
     assert "failed audit" in jlbench(tmp_path, "run", "experiment=compare", *grid, *entries, code=1)
     ranking = pd.read_csv(tmp_path / "results/compare/ranking.csv").set_index("mechanism")
     assert ranking["rank"].fillna(0).to_dict() == {"ball": 1, "TooLittleNoise": 0}
+
+
+def test_a_ranking_at_small_epsilon_is_audited_where_the_audit_has_power(tmp_path):
+    shutil.copy(ROOT / "tests/harness/planted.py", tmp_path)
+    entries = [f"mechanism.{bug}._target_=planted.{bug}" for bug in ("HalfTheNoise", "Boastful")]
+    grid = ["grid.k=4", "grid.universe=12", "grid.mechanism=[ball,HalfTheNoise,Boastful]"]
+    options = ["grid.epsilon=0.01", "audit=true", "audit_samples=8000"]
+    jlbench(tmp_path, "run", "experiment=compare", *grid, *options, *entries, code=1)
+    ranking = pd.read_csv(tmp_path / "results/compare/ranking.csv").set_index("mechanism")
+    assert ranking["rank"].dropna().to_dict() == {"ball": 1}
+
+
+def test_the_documented_plug_in_passes(tmp_path):
+    folder = ["--config-dir", ROOT / "examples/conf"]
+    jlbench(tmp_path, "audit", *folder, "mechanism=shrunk", "audit_samples=2000")
+    assert pd.read_csv(tmp_path / "results/audit/audit.csv").verdict.tolist() == ["pass"]

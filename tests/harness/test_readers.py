@@ -47,6 +47,8 @@ def counts(path, domain=DOMAIN, workload=None, intake=None, **options):
         "a,b,c\n1,0.5,0\n-2,0,1.25\n",
         "My queries\n\nname,a,b,c\nx,1,0.5,0\ny,-2,0,1.25\n",
         "é,1,0.5,0\nü,-2,0,1.25\n".encode("cp1252"),
+        "ID,a,b,c\n101,1,0.5,0\n205,-2,0,1.25\n",
+        "query,18,25,65\nx,1,0.5,0\ny,-2,0,1.25\n",
         ",0,1,2\n0,1,0.5,0\n1,-2,0,1.25\n",
         '"a","b","c"\n"1",1,0.5,0\n"2",-2,0,1.25\n',
         '"1","0,5","0"\n"-2","0","1,25"\n',
@@ -77,6 +79,8 @@ def test_matrices_in_binary_formats(tmp_path):
         ("0,1,2\n1,0,0\n", "workload.header=true"),
         ("1,5,5\n2,0,0\n3,1,0\n", "workload.row_labels=true"),
         ("1.234;0\n0;1\n", "could be 1.234 or 1234; set workload.decimal"),
+        ("50%,50%,0%\n1,0,1\n", "without % .*workload.header=true"),
+        ("1,1,,\n0,0,1,1\n", "row 2, column 4: .*a blank cell is not a 0"),
         ("a,b\n", "no rows of numbers"),
     ],
 )
@@ -89,6 +93,15 @@ def test_options_settle_ambiguity(tmp_path):
     assert matrix(saved(tmp_path, "0,1,2\n1,0,0\n"), header=True) == [[1, 0, 0]]
     assert matrix(saved(tmp_path, "0,1,2\n1,0,0\n"), header=False) == [[0, 1, 2], [1, 0, 0]]
     assert matrix(saved(tmp_path, "1.234;0\n"), decimal="comma") == [[1234, 0]]
+
+
+def test_the_header_that_pandas_gives_a_series_is_not_taken_for_a_bin(tmp_path):
+    path = tmp_path / "counts.csv"
+    pd.Series(np.full(16, 5)).to_csv(path, index=False)
+    with pytest.raises(InputError, match="dataset.header=true"):
+        read_numbers(path, Intake(), "dataset", {})
+    assert read_numbers(path, Intake(), "dataset", {"header": True}).ravel().tolist() == [5] * 16
+    assert len(read_numbers(path, Intake(), "dataset", {"header": False})) == 17
 
 
 def test_nothing_is_unpickled(tmp_path):

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from harness.analysis.complexity import SKIPPED, Search
+from harness.analysis.contrasts import Series, contrast
 from harness.analysis.intervals import estimate, headline, worst_of
 from harness.measure.cells import Cell, Entrant, Problem
 from harness.measure.trials import measure
@@ -88,3 +89,44 @@ def test_search_goes_on_below_sizes_that_are_skipped():
 
     assert Search({}, 0.4, 1, 10**6).solve(curve)["n_star"] == 20
     assert Search({}, 0.01, 1, 10**6).solve(curve)["status"].startswith("skipped")
+
+
+@pytest.mark.parametrize(
+    ("alpha", "n_star", "status"),
+    [
+        (0.4, 20, "found"),
+        (0.01, None, "skipped"),
+        (0.001, 8000, "found"),
+        (1e-7, None, "above"),
+    ],
+)
+def test_search_crosses_a_gap_of_skipped_sizes(alpha, n_star, status):
+    found = Search({}, alpha, 1, 10**6).solve(lambda n: SKIPPED if 100 < n < 2000 else (8 / n,) * 3)
+    assert found["status"].startswith(status)
+    assert found.get("n_star") == n_star or n_star is None
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
+@pytest.mark.parametrize("blocks", [1, 8])
+@pytest.mark.parametrize("falloff", [0, 0.05])
+def test_a_difference_allows_for_picking_the_worst_dataset(correlation, blocks, falloff):
+    """Both have a worst error of 9, but only the first has ten datasets to be lucky on."""
+    generator, labels, lows, highs = rng(0), np.arange(48) * blocks // 48, [], []
+    for _ in range(600):
+        shared, own = generator.standard_normal(48), generator.standard_normal((10, 48))
+        noise = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+        many = Series(9 - falloff * np.arange(10)[:, None] + noise, labels, False)
+        one = Series(9 + generator.standard_normal((1, 48)), labels, False)
+        _, low, high = contrast([many, one], [1, -1])
+        lows.append(low)
+        highs.append(high)
+    for misses in (np.array(lows) > 0, np.array(highs) < 0):
+        assert misses.mean() < 0.025 + 3 * np.sqrt(0.025 * 0.975 / 600)
+
+
+def test_a_clear_worst_dataset_leaves_the_paired_t_interval():
+    first, second = 9 + rng(0).standard_normal((2, 3, 48)) - 3 * np.arange(3)[:, None]
+    cells = [Series(errors, np.zeros(48, int), False) for errors in (first, second)]
+    expected = stats.ttest_rel(first[0], second[0]).confidence_interval()
+    assert contrast(cells, [1, -1])[1:] == pytest.approx(tuple(expected))
+    assert contrast([cells[0], cells[0]], [1, -1]) == (0, 0, 0)

@@ -190,3 +190,11 @@ def test_coarse_jl_rounds_each_element_by_at_most_half_alpha():
     for element in range(0, 64, 7):
         error = mechanism.release(10**9 * np.eye(64)[element], rng(0)) - matrix[:, element]
         assert np.sqrt(np.mean(error**2)) <= 0.15
+
+
+def test_a_seed_in_place_of_a_generator_is_refused():
+    workload = Workload.from_matrix(np.eye(2))
+    with pytest.raises(InputError, match="default_rng"):
+        create("laplace", workload, n=3, epsilon=1.0, rng=0)
+    with pytest.raises(InputError, match="default_rng"):
+        build("laplace", workload, 3).release([1, 2], 0)

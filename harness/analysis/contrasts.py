@@ -1,0 +1,58 @@
+"""Intervals for differences and other weighted sums of worst-case errors, paired by trial."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from harness.analysis.intervals import TAIL, Point, estimate
+from mechanisms.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One cell's errors."""
+
+    errors: Floats  # (datasets, trials)
+    blocks: Ints
+    correlated: bool
+
+    @cached_property
+    def worst(self) -> Floats:
+        worst: Floats = self.errors[self.errors.mean(axis=1).argmax()]
+        return worst
+
+    @cached_property
+    def inflation(self) -> float:
+        """About the most that picking the worst dataset adds to its mean, on average.
+
+        Datasets that cannot be told from the worst may truly equal it. The pick then gains the
+        expected maximum of that many normal errors, for which this uses Blom's formula.
+        """
+        gaps = [
+            estimate(self.worst - other, self.blocks, correlated=self.correlated)
+            for other in self.errors
+        ]
+        close = [gap.error for gap in gaps if gap.mean < gap.margin(TAIL / len(gaps))]
+        count = len(close) + 1
+        expected_maximum = float(special.ndtri((count - 0.375) / (count + 0.25)))
+        return expected_maximum * max(close, default=0.0) / math.sqrt(2)
+
+
+def contrast(cells: Sequence[Series], weights: Sequence[float], tail: float = TAIL) -> Point:
+    """Each end moves out by as much as the picks of worst datasets may have pushed it in."""
+    merged = dict.fromkeys(cells, 0.0)
+    for cell, weight in zip(cells, weights, strict=True):
+        merged[cell] += weight
+    paired = estimate(
+        np.sum([weight * cell.worst for cell, weight in merged.items()], axis=0),
+        max((cell.blocks for cell in cells), key=np.max),
+        correlated=any(cell.correlated for cell in cells),
+    )
+    pushes = np.array([weight * cell.inflation for cell, weight in merged.items()])
+    up, down = float(pushes[pushes > 0].sum()), -float(pushes[pushes < 0].sum())
+    margin = paired.margin(tail)
+    return paired.mean, paired.mean - margin - up, paired.mean + margin + down
