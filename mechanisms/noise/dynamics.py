@@ -34,9 +34,7 @@ class Dynamics:
         blocks = padded.reshape(-1, self._width, self.rank + 1).transpose(0, 2, 1)
         padded_costs = np.concatenate([costs, np.full(len(padded) - count, 0.5)])
         radius = float(np.linalg.norm(padded, axis=1).max())
-        self._program = Program(
-            padded, np.ascontiguousarray(blocks, np.float32), padded_costs, radius
-        )
+        self._program = Program(padded, _aligned(blocks), padded_costs, radius)
         self._limit = 2000 + 400 * self.rank
 
     def position(self, state: State) -> Floats:
@@ -107,12 +105,20 @@ class Dynamics:
             *np.zeros((2, *dual.shape)),
         )
 
-    def _distances(self, prices: Floats) -> tuple[Singles, Singles]:
-        """How far each price lies from its upper and its lower limit, laid out in blocks."""
+    def _distances(self, prices: Floats) -> tuple[Singles, Singles, Singles]:
+        """Each price's distance from its two limits, and its slope, laid out in blocks."""
         costs = self._program.costs.reshape(-1, 1, self._width)
         blocked = prices.reshape(len(prices), -1, self._width).transpose(1, 0, 2)
-        above = np.ascontiguousarray(costs - blocked, np.float32)
-        return above, np.ascontiguousarray(costs + blocked, np.float32)
+        return _aligned(costs - blocked), _aligned(costs + blocked), _aligned(0 * blocked)
+
+
+def _aligned(values: Floats) -> Singles:
+    """A float32 copy that starts on a cache line: otherwise pricing can take twice as long."""
+    padded = np.empty(values.size + 16, np.float32)
+    start = -padded.ctypes.data % 64 // padded.itemsize
+    copy = padded[start : start + values.size].reshape(values.shape)
+    copy[:] = values
+    return copy
 
 
 def _solve(bases: Bases, vectors: Floats) -> Floats:

@@ -20,7 +20,6 @@ from mechanisms.compiled import kernel, step
 _ROUNDING = 1e-4  # A generous bound on the relative error of a float32 product.
 _LEAST_SLACK, _MOST_SLACK = 1e-12, 1e-4  # How far a stored distance may be from the true one.
 _ZERO = np.float32(0)
-_FEW = 4  # A shortlist of this length is no sign of stale distances.
 _SMALLEST_PIVOT = 1e-10
 BLOCK_BITS = 8
 BLOCK = 1 << BLOCK_BITS
@@ -40,18 +39,42 @@ class Bases(NamedTuple):
     signs: Floats
     inverse: Floats
     dual: Floats
-    above: Singles  # (blocks, chains, width): cost - dual . column
+    above: Singles  # (blocks, chains, width): cost - dual . column; NaN for a basic column
     below: Singles  # the same shape: cost + dual . column
+    slopes: Singles  # the same shape: how fast each price moves with the dual step
     weight: Floats
     speed: Floats
     pull: Floats  # minus the weights' acceleration
 
 
-class _Wear(NamedTuple):
-    """What each chain has gathered since its distances were last computed afresh."""
+class _Pricing(NamedTuple):
+    """Each chain's ratio test, which sweeps the blocks once for all the chains."""
 
-    drift: Floats  # a bound on their error
-    ties: Ints  # the columns that it had to tell apart in float64
+    entering: Ints  # the best column so far, ...
+    sign: Floats
+    length: Floats  # ... and the step at which it turns tight
+    owed: Singles  # the last step, which the distances do not show yet
+    blur: Singles  # a bound on the error of the slopes
+    drift: Floats  # a bound on the error of the distances, since they were computed afresh
+    ties: Ints  # the columns told apart in float64 since then
+
+
+class _Update(NamedTuple):
+    """The last pivot's change to each inverse, which waits for the next pass over it.
+
+    Row i of the true inverse is the stored row less shares[i] * pivot_row.
+    """
+
+    shares: Floats
+    pivot_row: Floats
+
+
+@step
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 @step
@@ -81,28 +104,17 @@ def _drift(weight: Floats, speed: Floats, pull: Floats, time: float) -> None:
 
 @step
 def _step_bound(
-    bases: Bases, slopes: Singles, chain: int, slack: np.float32, blur: np.float32, rates: Singles
+    above: Singles, below: Singles, slope: Singles, slack: np.float32, blur: np.float32
 ) -> float:
-    """An upper bound on the dual step at which some column turns tight.
+    """An upper bound on the dual step at which one of these columns turns tight.
 
     It holds while distances are off by at most `slack`, and slopes by at most `blur`.
     """
-    bits = rates.view(np.int32)  # Non-negative floats order as integers, whose max vectorises.
-    width = slopes.shape[2]
-    for j in range(width):
-        rates[j] = 0
-    for block in range(len(slopes)):
-        above, below = bases.above[block, chain], bases.below[block, chain]
-        slope = slopes[block, chain]
-        for j in range(width):
-            room = _ahead(above[j], below[j], slope[j])
-            rate = (abs(slope[j]) - blur) / (abs(room) + slack)
-            rates[j] = rate if rate > rates[j] else rates[j]
-    top = np.int32(0)
-    for j in range(width):
-        top = max(top, bits[j])
-    bits[0] = top
-    return 1.0 / rates[0]
+    top = np.int32(0)  # Non-negative floats order as integers, whose max vectorises.
+    for j in range(len(slope)):
+        rate = (abs(slope[j]) - blur) / (abs(_ahead(above[j], below[j], slope[j])) + slack)
+        top = max(top, np.float32(rate if rate > _ZERO else _ZERO).view(np.int32))
+    return 1.0 / float(np.int32(top).view(np.float32))
 
 
 @step
@@ -112,175 +124,163 @@ def _ahead(above: np.float32, below: np.float32, slope: np.float32) -> np.float3
 
 @step
 def _may_turn_tight(
-    room: np.float32, slope: np.float32, reach: np.float32, margin: np.float32
+    above: np.float32, below: np.float32, slope: np.float32, reach: np.float32, margin: np.float32
 ) -> np.bool_:
-    return (room - reach * abs(slope) <= margin) & (slope != _ZERO)
+    return _ahead(above, below, slope) - reach * abs(slope) <= margin
 
 
 @step
 def _ratio_test(
-    program: Program,
-    bases: Bases,
-    slopes: Singles,
-    chain: int,
-    row: int,
-    slack: np.float32,
-    blur: np.float32,
-    rates: Singles,
-) -> tuple[int, float, float, int]:
-    """The column that first turns tight as `row` leaves.
+    program: Program, bases: Bases, pricing: _Pricing, block: int, chain: int, row: int
+) -> None:
+    """Look in one block for a column that turns tight before the best so far, as `row` leaves."""
+    above, below = bases.above[block, chain], bases.below[block, chain]
+    slope, blur = bases.slopes[block, chain], pricing.blur[chain]
+    slack = np.float32(min(_LEAST_SLACK + pricing.drift[chain], _MOST_SLACK))
+    reach, width = np.float32(pricing.length[chain]), len(slope)
+    margin, promising = slack + reach * blur, np.bool_(block == 0)
+    for j in range(width if block else 0):
+        promising |= _may_turn_tight(above[j], below[j], slope[j], reach, margin)
+    if not promising:
+        return
 
-    Returns its index, its sign, the step, and how many columns were shortlisted.
-    """
-    leaving = bases.members[chain, row]
-    best, sign, shortlisted = leaving, -bases.signs[chain, row], 0
-    length = 2 * program.costs[leaving] if leaving >= 0 else np.inf
-    reach = np.float32(min(_step_bound(bases, slopes, chain, slack, blur, rates), length))
-    margin = slack + reach * blur
+    reach = min(reach, np.float32(_step_bound(above, below, slope, slack, blur)))
+    margin, first, last = slack + reach * blur, np.int32(width), np.int32(-1)
+    for j in range(width):
+        near = _may_turn_tight(above[j], below[j], slope[j], reach, margin)
+        first = min(first, np.int32(j if near else width))
+        last = max(last, np.int32(j if near else -1))
     direction, dual = bases.inverse[chain, row], bases.dual[chain]
-    width = slopes.shape[2]
-    for block in range(len(slopes)):
-        above, below = bases.above[block, chain], bases.below[block, chain]
-        slope = slopes[block, chain]
-        first, last = np.int32(width), np.int32(-1)
-        for j in range(width):
-            near = _may_turn_tight(_ahead(above[j], below[j], slope[j]), slope[j], reach, margin)
-            first = min(first, np.int32(j if near else width))
-            last = max(last, np.int32(j if near else -1))
-        for j in range(first, last + 1):
-            if not _may_turn_tight(_ahead(above[j], below[j], slope[j]), slope[j], reach, margin):
-                continue
-            shortlisted += 1
-            index = block * width + j
-            column = program.columns[index]
-            exact_slope, exact_price = 0.0, 0.0
-            for i in range(len(column)):
-                exact_slope -= direction[i] * column[i]
-                exact_price += dual[i] * column[i]
-            if abs(exact_slope) > _SMALLEST_PIVOT:
-                side = 1.0 if exact_slope > 0 else -1.0
-                ratio = (program.costs[index] - side * exact_price) / abs(exact_slope)
-                if ratio < length:
-                    best, sign, length = index, side, ratio
-    return best, sign, length, shortlisted
+    for j in range(first, last + 1):
+        if not _may_turn_tight(above[j], below[j], slope[j], reach, margin):
+            continue
+        index = block * width + j
+        column = program.columns[index]
+        exact_slope, exact_price = -_dot(direction, column), _dot(dual, column)
+        side = 1.0 if exact_slope > 0 else -1.0
+        ratio = (program.costs[index] - side * exact_price) / abs(exact_slope)
+        if abs(exact_slope) > _SMALLEST_PIVOT and ratio < pricing.length[chain]:
+            pricing.entering[chain], pricing.sign[chain], pricing.length[chain] = index, side, ratio
+        else:
+            pricing.ties[chain] += 1
 
 
 @step
 def _reprice(program: Program, bases: Bases, chain: int, index: int) -> None:
     """Compute one column's distances afresh, in float64."""
-    column, dual, price = program.columns[index], bases.dual[chain], 0.0
-    for i in range(len(column)):
-        price += dual[i] * column[i]
+    price = _dot(bases.dual[chain], program.columns[index])
     block, at = index >> BLOCK_BITS, index & (BLOCK - 1)
     bases.above[block, chain, at] = program.costs[index] - price
     bases.below[block, chain, at] = program.costs[index] + price
+    bases.slopes[block, chain, at] = 0
+
+
+@step
+def _bar(bases: Bases, chain: int, index: int) -> None:
+    """Basic columns stay out of the ratio test by index, not by tolerance."""
+    if index >= 0:
+        block, at = index >> BLOCK_BITS, index & (BLOCK - 1)
+        bases.above[block, chain, at] = bases.below[block, chain, at] = np.nan
+
+
+@step
+def _settle(bases: Bases, update: _Update, chain: int, row: int) -> None:
+    """Bring one row of the inverse up to date."""
+    entries, pivot_row = bases.inverse[chain, row], update.pivot_row[chain]
+    share, update.shares[chain, row] = update.shares[chain, row], 0.0
+    for j in range(len(entries)):
+        entries[j] -= share * pivot_row[j]
 
 
 @step
 def _exchange(
-    bases: Bases, chain: int, row: int, column: Floats, sign: float, force: Floats, scaled: Floats
+    bases: Bases, update: _Update, chain: int, row: int, column: Floats, sign: float, force: Floats
 ) -> None:
-    """Put sign * column in `row`, updating the inverse and the weights' motion in one pass."""
-    inverse, weight = bases.inverse[chain], bases.weight[chain]
-    speed, pull = bases.speed[chain], bases.pull[chain]
-    size = len(column)
-    pivot, row_pull = 0.0, 0.0
-    for j in range(size):
-        pivot += inverse[row, j] * column[j]
-        row_pull += inverse[row, j] * force[j]
-    for j in range(size):
-        scaled[j] = inverse[row, j] / pivot
-    row_speed, row_pull = speed[row] / pivot, row_pull / pivot
-    for i in range(0, size - 3, 4):
-        a, b, c, d = inverse[i], inverse[i + 1], inverse[i + 2], inverse[i + 3]
-        wa = wb = wc = wd = fa = fb = fc = fd = 0.0
+    """Put sign * column in `row`. One pass settles the inverse and applies it to both vectors."""
+    inverse, speed, pull = bases.inverse[chain], bases.speed[chain], bases.pull[chain]
+    shares, pivot_row, size = update.shares[chain], update.pivot_row[chain], len(column)
+    for i in range(0, size - 1, 2):
+        first, second = inverse[i], inverse[i + 1]
+        first_owed, second_owed = shares[i], shares[i + 1]
+        first_share = second_share = first_pull = second_pull = 0.0
         for j in range(size):
             x, f = column[j], force[j]
-            wa, wb, wc, wd = wa + a[j] * x, wb + b[j] * x, wc + c[j] * x, wd + d[j] * x
-            fa, fb, fc, fd = fa + a[j] * f, fb + b[j] * f, fc + c[j] * f, fd + d[j] * f
-        _eliminate(a, scaled, wa)
-        _eliminate(b, scaled, wb)
-        _eliminate(c, scaled, wc)
-        _eliminate(d, scaled, wd)
-        for offset, (share, own) in enumerate(((wa, fa), (wb, fb), (wc, fc), (wd, fd))):
-            speed[i + offset] -= share * row_speed
-            pull[i + offset] = own - share * row_pull
-    for i in range(size - size % 4, size):
-        share = own = 0.0
-        for j in range(size):
-            share += inverse[i, j] * column[j]
-            own += inverse[i, j] * force[j]
-        _eliminate(inverse[i], scaled, share)
-        speed[i] -= share * row_speed
-        pull[i] = own - share * row_pull
+            a, b = first[j] - first_owed * pivot_row[j], second[j] - second_owed * pivot_row[j]
+            first[j], second[j] = a, b
+            first_share, second_share = first_share + a * x, second_share + b * x
+            first_pull, second_pull = first_pull + a * f, second_pull + b * f
+        shares[i], shares[i + 1] = first_share, second_share
+        pull[i], pull[i + 1] = first_pull, second_pull
+    if size % 2:
+        _settle(bases, update, chain, size - 1)
+        shares[-1], pull[-1] = _dot(inverse[-1], column), _dot(inverse[-1], force)
+
+    scale = 1 / shares[row]
+    row_speed, row_pull = speed[row] * scale, pull[row] * scale
+    for i in range(size):
+        speed[i] -= shares[i] * row_speed
+        pull[i] -= shares[i] * row_pull
     for j in range(size):
-        inverse[row, j] = sign * scaled[j]
-    weight[row], speed[row], pull[row] = 0.0, sign * row_speed, sign * row_pull
+        pivot_row[j] = inverse[row, j] * scale
+        inverse[row, j] = sign * pivot_row[j]
+    shares[row], bases.weight[chain, row] = 0.0, 0.0
+    speed[row], pull[row] = sign * row_speed, sign * row_pull
 
 
 @step
-def _eliminate(row: Floats, pivot_row: Floats, share: float) -> None:
-    for j in range(len(row)):
-        row[j] -= share * pivot_row[j]
+def _catch_up(bases: Bases, pricing: _Pricing, block: int, chain: int) -> None:
+    above, below = bases.above[block, chain], bases.below[block, chain]
+    slope, length = bases.slopes[block, chain], pricing.owed[chain]
+    for j in range(len(slope)):
+        above[j] -= length * slope[j]
+        below[j] += length * slope[j]
 
 
 @step
-def _shift(bases: Bases, slopes: Singles, chain: int, length: np.float32) -> None:
-    for block in range(len(slopes)):
-        above, below = bases.above[block, chain], bases.below[block, chain]
-        slope = slopes[block, chain]
-        for j in range(len(slope)):
-            above[j] -= length * slope[j]
-            below[j] += length * slope[j]
+def _open_test(
+    program: Program, bases: Bases, pricing: _Pricing, chain: int, row: int, direction: Singles
+) -> None:
+    """The first candidate is the leaving column itself, with its other sign."""
+    leaving, entries = bases.members[chain, row], bases.inverse[chain, row]
+    pricing.entering[chain], pricing.sign[chain] = leaving, -bases.signs[chain, row]
+    pricing.length[chain] = 2 * program.costs[leaving] if leaving >= 0 else np.inf
+    for i in range(len(direction)):
+        direction[i] = -entries[i]
+    pricing.blur[chain] = _ROUNDING * program.radius * np.sqrt(_dot(entries, entries))
 
 
 @step
 def _pivot(
     program: Program,
     bases: Bases,
-    wear: _Wear,
-    slopes: Singles,
+    pricing: _Pricing,
+    update: _Update,
     chain: int,
     row: int,
     gravity: float,
-    rates: Singles,
-    scratch: Floats,
-) -> bool:
-    """One dual simplex pivot. Returns False if no column can enter."""
+    force: Floats,
+) -> None:
+    """One dual simplex pivot, on the column that the ratio test chose."""
     members, dual = bases.members[chain], bases.dual[chain]
-    for index in members:  # Basic columns stay out of the ratio test by index, not by tolerance.
-        if index >= 0:
-            slopes[index >> BLOCK_BITS, chain, index & (BLOCK - 1)] = 0
-    square = 0.0
-    for entry in bases.inverse[chain, row]:
-        square += entry * entry
-    blur = _ROUNDING * program.radius * np.sqrt(square)
-    slack = np.float32(min(_LEAST_SLACK + wear.drift[chain], _MOST_SLACK))
-    entering, sign, length, shortlisted = _ratio_test(
-        program, bases, slopes, chain, row, slack, np.float32(blur), rates
-    )
-    if entering < 0:
-        return False
-
-    force = scratch[0]
+    entering, sign, length = pricing.entering[chain], pricing.sign[chain], pricing.length[chain]
     for i in range(len(dual)):
         dual[i] -= length * bases.inverse[chain, row, i]
         force[i] = gravity * dual[i]
     force[-1] = 0.0
-    wear.drift[chain] += abs(length) * blur
-    wear.ties[chain] += max(0, shortlisted - _FEW)
-    if wear.ties[chain] > len(program.costs) // 4:
+    _exchange(bases, update, chain, row, program.columns[entering], sign, force)
+    if members[row] >= 0:
+        _reprice(program, bases, chain, members[row])
+    members[row], bases.signs[chain, row] = entering, sign
+    _bar(bases, chain, entering)
+    pricing.owed[chain] = length
+    pricing.drift[chain] += abs(length) * pricing.blur[chain]
+    if pricing.ties[chain] > len(program.costs) // 2:
         # On a degenerate facet the steps are tiny, so fresh distances stay sharp for long.
         for index in range(len(program.costs)):
             _reprice(program, bases, chain, index)
-        wear.drift[chain], wear.ties[chain] = 0.0, 0
-    else:
-        _shift(bases, slopes, chain, np.float32(length))
-        if members[row] >= 0:
-            _reprice(program, bases, chain, members[row])
-    _exchange(bases, chain, row, program.columns[entering], sign, force, scratch[1])
-    members[row], bases.signs[chain, row] = entering, sign
-    return True
+        for index in members:
+            _bar(bases, chain, index)
+        pricing.drift[chain], pricing.ties[chain] = 0.0, 0
 
 
 @kernel
@@ -293,10 +293,20 @@ def advance(program: Program, bases: Bases, duration: float, gravity: float, lim
     left = np.full(chains, duration)
     rows = np.zeros(chains, dtype=np.int64)
     directions = np.zeros((chains, size), dtype=np.float32)
-    slopes = np.empty_like(bases.above)
-    wear = _Wear(np.zeros(chains), np.zeros(chains, dtype=np.int64))
-    rates = np.empty(slopes.shape[2], dtype=np.float32)
-    scratch = np.empty((3, size))
+    times, force = np.empty(size), np.empty(size)
+    update = _Update(np.zeros((chains, size)), np.zeros((chains, size)))
+    pricing = _Pricing(
+        np.zeros(chains, dtype=np.int64),
+        np.zeros(chains),
+        np.zeros(chains),
+        np.zeros(chains, dtype=np.float32),
+        np.zeros(chains, dtype=np.float32),
+        np.zeros(chains),
+        np.zeros(chains, dtype=np.int64),
+    )
+    for chain in range(chains):
+        for index in bases.members[chain]:
+            _bar(bases, chain, index)
     pivots = 0
     for turn in range(limit):
         moving = 0
@@ -307,8 +317,8 @@ def advance(program: Program, bases: Bases, duration: float, gravity: float, lim
                 row = turn
             else:
                 weight, speed, pull = bases.weight[chain], bases.speed[chain], bases.pull[chain]
-                row = _first_root(weight, speed, pull, scratch[2])
-                time = scratch[2, row]
+                row = _first_root(weight, speed, pull, times)
+                time = times[row]
                 if not time < left[chain]:
                     row, time = -1, left[chain]
                 _drift(weight, speed, pull, time)
@@ -316,17 +326,22 @@ def advance(program: Program, bases: Bases, duration: float, gravity: float, lim
             rows[chain] = row
             if row >= 0:
                 moving += 1
-                for i in range(size):
-                    directions[chain, i] = -bases.inverse[chain, row, i]
+                _settle(bases, update, chain, row)
+                _open_test(program, bases, pricing, chain, row, directions[chain])
         if moving == 0:
             return pivots
-        for block in range(len(slopes)):
-            np.dot(directions, program.blocks[block], slopes[block])
+        for block in range(len(program.blocks)):
+            for chain in range(chains):
+                if rows[chain] >= 0:
+                    _catch_up(bases, pricing, block, chain)
+            np.dot(directions, program.blocks[block], bases.slopes[block])
+            for chain in range(chains):
+                if rows[chain] >= 0:
+                    _ratio_test(program, bases, pricing, block, chain, rows[chain])
         for chain in range(chains):
-            row = rows[chain]
-            if row >= 0 and not _pivot(
-                program, bases, wear, slopes, chain, row, gravity, rates, scratch
-            ):
-                return -1
+            if rows[chain] >= 0:
+                if pricing.entering[chain] < 0:
+                    return -1
+                _pivot(program, bases, pricing, update, chain, rows[chain], gravity, force)
         pivots += moving
     return -1
