@@ -44,6 +44,8 @@ EXPERIMENTS = {
 def plan(config: Mapping[str, Any], into: Plan) -> None:
     one_of("scale", config["scale"], ("full", "smoke"))
     whole("trials", config["trials"], least=2)
+    whole("rebuilds", config["rebuilds"], least=2)
+    whole("seed", config["seed"], least=0)
     for name in _chosen(config):
         EXPERIMENTS[name].plan(Planner(config, into, name))
 

@@ -44,6 +44,8 @@ class Planner:
         *,
         options: Mapping[str, Any] | None = None,
         trials_times: int = 1,
+        rebuilds_times: int = 1,
+        seed_offset: int = 0,
         **grid: Any,
     ) -> None:
         """With an `alpha` axis it searches for n. `options` replace mechanisms' own entries."""
@@ -56,7 +58,8 @@ class Planner:
             "trials": self.pick(
                 self.config["trials"] * trials_times, min(self.config["trials"], 16)
             ),
-            "rebuilds": self.pick(self.config["rebuilds"], 4),
+            "rebuilds": self.pick(self.config["rebuilds"] * rebuilds_times, 4),
+            "seed": self.config["seed"] + seed_offset,
         }
         self.plan.add_sweep(config, tag=f"{self.name}/{part}", search="alpha" in grid)
 

@@ -107,7 +107,7 @@ def _sketch_on_marginals(reader: Reader) -> Claim:
     """These cells bear on the open question of Section 3 too."""
     pairs = []
     for width in _WIDTHS:
-        rows = {(r["mechanism"], r["n"]): r for r in _worst(reader.frame(f"width {width}"))}
+        rows = {(r["mechanism"], r["n"]): r for r in reader.rows(f"width {width}", family="hard")}
         pairs += [
             (width, row, rows["projection", n])
             for (name, n), row in rows.items()

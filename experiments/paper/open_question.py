@@ -1,7 +1,8 @@
 """Does JL ever beat projection with K-norm noise? Each is taken at its own worst dataset, and the
 difference is paired by trial. The claim is about the setting that favours JL most, so its interval
 is Bonferroni-corrected for all the settings tried. jl has ℓ = nε; quarter_jl has ℓ = nε/4 and the
-maximum-entropy lift."""
+maximum-entropy lift. The marginals are the setting of Theorem 25's experiment that favoured JL
+most, measured again with new seeds and four times the trials."""
 
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
@@ -16,13 +17,24 @@ _QUARTER = {"quarter_jl": {"name": "jl", "c": 0.25, "lift": "max_entropy"}}
 
 
 def plan(planner: Planner) -> None:
-    shapes = planner.pick([(128, 2048), (512, 2048), (768, 2048), (256, 16384)], [(32, 128)])
+    shapes = planner.pick([(128, 2048), (512, 2048), (1024, 2048), (256, 16384)], [(32, 128)])
     for k, universe in shapes:
         sizes = [n for n in planner.pick([4, 8, 16, 32, 64, 128, 256], [4, 8, 16]) if n < k]
         mechanisms = ["projection", *_SKETCHES, "constant"]
         planner.sweep(
-            "", RANDOM, HARD, mechanisms, options=_QUARTER, k=k, universe=universe, n=sizes
+            "random", RANDOM, HARD, mechanisms, options=_QUARTER, k=k, universe=universe, n=sizes
         )
+    planner.sweep(
+        "marginals",
+        {"name": "conjunctions", "width": 3},
+        HARD,
+        ["projection", "jl", "constant"],
+        d=planner.pick(12, 6),
+        n=planner.pick(16, 8),
+        trials_times=4,
+        rebuilds_times=4,
+        seed_offset=1,
+    )
 
 
 def present(reader: Reader) -> list[Claim]:
@@ -34,7 +46,7 @@ def present(reader: Reader) -> list[Claim]:
 
     found = []
     for name in _SKETCHES:
-        rows = reader.rows(mechanism=name)
+        rows = reader.rows("random", mechanism=name)
         useful = [
             row
             for row in rows
@@ -50,7 +62,10 @@ def present(reader: Reader) -> list[Claim]:
                 )
                 text = f"Section 3: does {name} beat projection {where}? Least difference"
                 found.append(claims.inequality(text, least, most=0))
-    shapes = list(groups(reader.frame(), ["k", "universe"]))
+    (repeated,) = reader.rows("marginals", mechanism="jl")
+    text = "Section 3: does jl beat projection on width-3 conjunctions, with new seeds? Difference"
+    found.append(claims.inequality(text, gap(repeated), most=0))
+    shapes = list(groups(reader.frame("random"), ["k", "universe"]))
     figure, panels = style.panels(
         len(shapes), f"{TITLE} Random queries; below zero, JL wins", columns=2, height=3.8
     )
@@ -63,6 +78,7 @@ def present(reader: Reader) -> list[Claim]:
         axes.set_title(f"k = {shape['k']:,}, |X| = {shape['universe']:,}", fontsize=10)
     table = [
         {
+            "workload": r["workload"],
             "k": r["k"],
             "|X|": r["universe"],
             "nε": r["n"],

@@ -57,9 +57,10 @@ def _finite(name: str, matrix: Floats, effort: float = 1.0) -> Case:
 
 
 def _rows(name: str, workload: Workload, rows: Floats) -> Case:
-    pairs = []
+    """The crowd is lopsided, as in an even one a swap can leave the eigenvalues as they were."""
+    pairs, crowd = [], np.repeat(rows, [16, 4, 4], axis=0)
     for i, j in itertools.combinations(range(len(rows)), 2):
-        for others in (rows[:0], rows[i : i + 1], np.repeat(rows, 8, axis=0)):
+        for others in (rows[:0], rows[i : i + 1], crowd):
             first, second = np.vstack([others, rows[i]]), np.vstack([others, rows[j]])
             pairs.append(Pair(len(first), first, second))
     return Case(name, workload, pairs, effort=0.25)
