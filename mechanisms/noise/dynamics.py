@@ -35,7 +35,8 @@ class Dynamics:
         padded_costs = np.concatenate([costs, np.full(len(padded) - count, 0.5)])
         radius = float(np.linalg.norm(padded, axis=1).max())
         self._program = Program(padded, _aligned(blocks), padded_costs, radius)
-        self._limit = 2000 + 400 * self.rank
+        # Where the columns trace a smooth curve, one trajectory can pivot through them all.
+        self._limit = 2000 + 400 * self.rank + 20 * count
 
     def position(self, state: State) -> Floats:
         basic = self._program.columns[state.members]

@@ -107,6 +107,14 @@ def test_pivoting_stays_optimal_among_thousands_of_ties():
             assert (np.abs(dual @ system) <= costs + 1e-11).all()
 
 
+def test_moments_on_a_fine_grid_get_the_noise_of_a_coarse_one():
+    """The bodies differ by under 1%, and the coarse one is small enough to triangulate."""
+    coarse, fine = (np.linspace(0, 1, count) ** np.c_[1:4] for count in (40, 6000))
+    draws = Workload.from_matrix(fine).body.knorm_noise(rng(0)).draw(200, rng(1))
+    expected = (exact.Triangulated(coarse).draw(100_000, rng(2)) ** 2).sum(axis=1).mean()
+    assert_mean((draws**2).sum(axis=1), expected, slack=0.01, effective=0.5)
+
+
 def test_a_stalled_chain_raises():
     columns = whitened(queries.random_signs(8, 40, 0))
     dynamics = Dynamics(columns, np.full(columns.shape[1], 0.5))
