@@ -177,6 +177,11 @@ def _has_labels(sheet: Sheet, header: Sequence[str], body: list[Row], key: str) 
     width = max(len(row) for _, row in body)
     if width == 1:
         return False
+    if header and not _titles_labels(header[0]) and _titles_labels(header[-1]):
+        raise InputError(
+            f"{sheet.path}: the last column, {header[-1].strip()!r}, looks like labels; move it"
+            f" to the front, or set {key}.row_labels to say whether the first column holds them"
+        )
     if header and (not header[0].strip() or all(len(row) == len(header) + 1 for _, row in body)):
         return True
     if header and _titles_labels(header[0]):

@@ -79,6 +79,7 @@ def test_matrices_in_binary_formats(tmp_path):
         ("0,1,2\n1,0,0\n", "workload.header=true"),
         ("1,5,5\n2,0,0\n3,1,0\n", "workload.row_labels=true"),
         ("1.234;0\n0;1\n", "could be 1.234 or 1234; set workload.decimal"),
+        ("a,b,id\n1,0,101\n0,1,205\n", "'id', looks like labels"),
         ("50%,50%,0%\n1,0,1\n", "without % .*workload.header=true"),
         ("1,1,,\n0,0,1,1\n", "row 2, column 4: .*a blank cell is not a 0"),
         ("a,b\n", "no rows of numbers"),
