@@ -17,7 +17,7 @@ _QUARTER = {"quarter_jl": {"name": "jl", "c": 0.25, "lift": "max_entropy"}}
 
 
 def plan(planner: Planner) -> None:
-    shapes = planner.pick([(128, 2048), (512, 2048), (1024, 2048), (256, 16384)], [(32, 128)])
+    shapes = planner.pick([(128, 2048), (512, 2048), (768, 2048), (256, 16384)], [(32, 128)])
     for k, universe in shapes:
         sizes = [n for n in planner.pick([4, 8, 16, 32, 64, 128, 256], [4, 8, 16]) if n < k]
         mechanisms = ["projection", *_SKETCHES, "constant"]
