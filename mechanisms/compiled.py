@@ -1,4 +1,4 @@
-"""One place that says how kernels are compiled."""
+"""One place that says how kernels are compiled, and the one step that they share."""
 
 import time
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from mechanisms.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +33,15 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Compile a part of a kernel into its caller, which saves counting references to arrays."""
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+@step
+def dot(first: Floats, second: Floats) -> float:
+    """Kernels in other files inline this, so delete numba's cache after changing it."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 _COMPILING = event.TimingListener()

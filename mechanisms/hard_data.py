@@ -1,6 +1,6 @@
 """Public datasets on which mechanisms do badly."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,10 +24,11 @@ def hard_datasets(
         f"s={s}": partial(_spread, workload, n, s) for s in _supports(workload, n, ratio, most)
     }
     if isinstance(workload, FiniteWorkload):
-        found["far end"] = partial(_at_ends, workload, [n, 0])
-        found["both ends"] = partial(_at_ends, workload, [n // 2, n - n // 2])
+        ends = workload.body.ends
+        found["far end"] = partial(_at, workload, ends[:1], [n])
+        found["both ends"] = partial(_at, workload, ends, [n // 2, n - n // 2])
         for share, element in _shells(workload.body.radii).items():
-            found[f"{share:.0%} out"] = partial(_at_element, workload, n, element)
+            found[f"{share:.0%} out"] = partial(_at, workload, [element], [n])
     return dict(found)
 
 
@@ -44,12 +45,10 @@ def _shells(radii: Floats) -> dict[float, int]:
     return shells
 
 
-def _at_element(workload: FiniteWorkload, n: int, element: int, rng: Generator) -> Floats:
-    return np.bincount([element], [n], workload.universe).astype(np.float64)
-
-
-def _at_ends(workload: FiniteWorkload, copies: list[int], rng: Generator) -> Floats:
-    return np.bincount(workload.body.ends, copies, workload.universe).astype(np.float64)
+def _at(
+    workload: FiniteWorkload, elements: Sequence[int], copies: Sequence[int], rng: Generator
+) -> Floats:
+    return np.bincount(elements, copies, workload.universe).astype(np.float64)
 
 
 def _supports(workload: Workload, n: int, ratio: int, most: int | None) -> list[int]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mechanisms.arrays import Floats, Ints, Singles
-from mechanisms.compiled import kernel, step
+from mechanisms.compiled import dot, kernel, step
 
 _ROUNDING = 1e-4  # A generous bound on the relative error of a float32 product.
 _LEAST_SLACK, _MOST_SLACK = 1e-12, 1e-4  # How far a stored distance may be from the true one.
@@ -67,14 +67,6 @@ class _Update(NamedTuple):
 
     shares: Floats
     pivot_row: Floats
-
-
-@step
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @step
@@ -156,7 +148,7 @@ def _ratio_test(
             continue
         index = block * width + j
         column = program.columns[index]
-        exact_slope, exact_price = -_dot(direction, column), _dot(dual, column)
+        exact_slope, exact_price = -dot(direction, column), dot(dual, column)
         side = 1.0 if exact_slope > 0 else -1.0
         ratio = (program.costs[index] - side * exact_price) / abs(exact_slope)
         if abs(exact_slope) > _SMALLEST_PIVOT and ratio < pricing.length[chain]:
@@ -168,7 +160,7 @@ def _ratio_test(
 @step
 def _reprice(program: Program, bases: Bases, chain: int, index: int) -> None:
     """Compute one column's distances afresh, in float64."""
-    price = _dot(bases.dual[chain], program.columns[index])
+    price = dot(bases.dual[chain], program.columns[index])
     block, at = index >> BLOCK_BITS, index & (BLOCK - 1)
     bases.above[block, chain, at] = program.costs[index] - price
     bases.below[block, chain, at] = program.costs[index] + price
@@ -213,7 +205,7 @@ def _exchange(
         pull[i], pull[i + 1] = first_pull, second_pull
     if size % 2:
         _settle(bases, update, chain, size - 1)
-        shares[-1], pull[-1] = _dot(inverse[-1], column), _dot(inverse[-1], force)
+        shares[-1], pull[-1] = dot(inverse[-1], column), dot(inverse[-1], force)
 
     scale = 1 / shares[row]
     row_speed, row_pull = speed[row] * scale, pull[row] * scale
@@ -246,7 +238,7 @@ def _open_test(
     pricing.length[chain] = 2 * program.costs[leaving] if leaving >= 0 else np.inf
     for i in range(len(direction)):
         direction[i] = -entries[i]
-    pricing.blur[chain] = _ROUNDING * program.radius * np.sqrt(_dot(entries, entries))
+    pricing.blur[chain] = _ROUNDING * program.radius * np.sqrt(dot(entries, entries))
 
 
 @step

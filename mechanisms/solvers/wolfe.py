@@ -9,17 +9,9 @@ Q R. Full pricing only refills a shortlist, on which most steps run.
 import numpy as np
 
 from mechanisms.arrays import Floats, Ints
-from mechanisms.compiled import kernel, step
+from mechanisms.compiled import dot, kernel, step
 
 _SHORTLIST = 48
-
-
-@step
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @step
@@ -31,15 +23,15 @@ def _append(q: Floats, r: Floats, size: int, column: Floats, target: Floats, lif
     new[-1] = lift
     for i in range(size + 1):
         r[size, i] = 0.0
-    whole = length = _dot(new, new)
+    whole = length = dot(new, new)
     for _ in range(2):
         for i in range(size):
             old = q[i]
-            share = _dot(old, new)
+            share = dot(old, new)
             r[size, i] += share
             for j in range(len(new)):
                 new[j] -= share * old[j]
-        before, length = length, _dot(new, new)
+        before, length = length, dot(new, new)
         if length > 0.01 * before:
             break
     if not length > 1e-28 * whole:
@@ -144,12 +136,12 @@ def nearest(columns: Floats, targets: Floats, members: Ints, shares: Floats) -> 
     best = np.empty(max(_SHORTLIST, rank // 2), dtype=np.int64)
     for index in range(len(targets)):
         target = targets[index]
-        lift = max(1.0, np.sqrt(_dot(target, target)))
+        lift = max(1.0, np.sqrt(dot(target, target)))
         size, level = 0, -np.inf
         _residual(columns, target, active, weights, 0, residual)
         for _ in range(200 + 20 * rank):
             np.dot(columns, residual, scores)
-            distance = np.sqrt(_dot(residual, residual))
+            distance = np.sqrt(dot(residual, residual))
             margin = 1e-12 * distance + 2e-15
             for i in range(size):
                 scores[active[i]] = -np.inf
@@ -158,7 +150,7 @@ def nearest(columns: Floats, targets: Floats, members: Ints, shares: Floats) -> 
             while listed > 0 and size <= rank:
                 at, top = 0, -np.inf
                 for i in range(listed):
-                    score = _dot(columns[best[i]], residual)
+                    score = dot(columns[best[i]], residual)
                     if score > top:
                         at, top = i, score
                 if top - level <= max(margin, 0.3 * first_gain):
