@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from experiments import histograms, paper
+from experiments import histograms
+from experiments.paper import report as paper
 from harness.measure.audit.cases import cases
 from harness.measure.audit.search import Audit
 from harness.plan.entrants import entrants

@@ -21,7 +21,7 @@ from harness.plan.settings import Config
 from harness.present import sections, standard_tables
 from harness.present.output import Output
 from harness.present.tables import Table
-from harness.problems import data_config, workload_config
+from harness.problems import dataset_choices, workload_choices
 from harness.readers.text import WARNING
 from harness.store.runs import read_run, run_folders
 from mechanisms.support.checks import finite_array, one_of
@@ -114,7 +114,7 @@ def sweep(
         config = Config.checked(
             {
                 "question": "compare" if alpha is None else "complexity",
-                "workload": workload_config.Given(name="given", workloads=_workloads(queries)),
+                "workload": workload_choices.Given(name="given", workloads=_workloads(queries)),
                 "dataset": _dataset(dataset),
                 "grid": {
                     "n": n,
@@ -191,7 +191,7 @@ def _dataset(dataset: Any) -> Any:
             else dataset
         )
     data = finite_array("the dataset", dataset)
-    return data_config.Given(name="histogram" if data.ndim == 1 else "table", data=data)
+    return dataset_choices.Given(name="histogram" if data.ndim == 1 else "table", data=data)
 
 
 def _entries(mechanisms: Any) -> dict[str, dict[str, Any]]:

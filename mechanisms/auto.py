@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.hdmm import MATRIX
+from mechanisms.noise.strategies.hdmm import MATRIX
 from mechanisms.registry import create, declarations
 from mechanisms.release.base import BodyMechanism, Mechanism, is_in_body
-from mechanisms.release.jl import PROJECTION
+from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable

@@ -13,7 +13,7 @@ from experiments.bench.timing import effective_draw, row_of, seconds_of
 from harness.analysis.results import Record
 from harness.problems.queries import random_signs
 from mechanisms.bodies.polytope import Polytope
-from mechanisms.noise.knorm import knorm
+from mechanisms.noise.knorm.noise import knorm
 from mechanisms.support.errors import ConvergenceError
 
 _SWEEP = (

@@ -12,8 +12,8 @@ from experiments.bench.timing import row_of, seconds_of
 from harness.analysis.results import Record
 from harness.problems.choices import Scope
 from harness.problems.recipes import Axes
-from harness.problems.tables import Table
-from harness.problems.workload_config import Marginals
+from harness.problems.tables import TableChoice
+from harness.problems.workload_choices import Marginals
 
 
 def measure() -> Iterator[Record]:
@@ -34,7 +34,7 @@ def measure() -> Iterator[Record]:
             ("declared", list(domain), domain),
             ("inferred", ["town", "kids", "age"], None),
         ):
-            table = Table(name="table", path=str(path), domain=declared, columns=tuple(names))
+            table = TableChoice(name="table", path=str(path), domain=declared, columns=tuple(names))
             sides = partial(_load, table), partial(pd.read_csv, path, usecols=names)
             ours, base = np.median([list(map(seconds_of, sides)) for _ in range(5)], axis=0)
             yield row_of(
@@ -42,7 +42,7 @@ def measure() -> Iterator[Record]:
             )
 
 
-def _load(table: Table) -> None:
+def _load(table: TableChoice) -> None:
     scope, workload = Scope(), Marginals(name="marginals")
     data = table.resolve(workload, scope)
     data.load(workload.resolve(Axes({}, data.sizes), scope)[0])

@@ -16,9 +16,9 @@ from mechanisms import Workload, create
 from mechanisms.bodies.base import Body
 from mechanisms.bodies.moments import Moments
 from mechanisms.bodies.polytope import Polytope
-from mechanisms.noise.knorm import knorm
-from mechanisms.noise.smooth import smooth
+from mechanisms.noise.knorm.noise import knorm
 from mechanisms.noise.smooth.factors import factor_of
+from mechanisms.noise.smooth.noise import smooth
 
 
 def measure() -> Iterator[Record]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import conf
 from harness.problems.choices import Choice
-from harness.problems.data_config import DATASETS
-from harness.problems.workload_config import WORKLOADS
+from harness.problems.dataset_choices import DATASETS
+from harness.problems.workload_choices import WORKLOADS
 from mechanisms.registry import declarations
 
 CONF = Path(conf.__file__).parent

@@ -55,16 +55,18 @@ def plan(planner: Planner) -> None:
         plain = _cells(planner, "report", workload, fixed, n=sizes, **report, **grid)
         planner.plan.cells += plain
         for name in (name for name in _SETTINGS if name not in fixed):
-            heats, finals = [], []
+            tunings, finals = [], []
             for place, own in enumerate(_SETTINGS[name]):
                 rest = {"options": {name: own}, "n": sizes, **grid}
-                heats.append(_cells(planner, f"tune {place}", workload, [name], **_TUNING, **rest))
+                tunings.append(
+                    _cells(planner, f"tune {place}", workload, [name], **_TUNING, **rest)
+                )
                 finals.append(
                     _cells(planner, f"report {place}", workload, [name], **report, **rest)
                 )
             for at in range(len(sizes)):
-                pairs = zip(heats, finals, strict=True)
-                planner.plan.contests.append([(heat[at], final[at]) for heat, final in pairs])
+                pairs = zip(tunings, finals, strict=True)
+                planner.plan.contests.append([(tuning[at], final[at]) for tuning, final in pairs])
         first = plain[0]
         assert isinstance(first, Trials)
         planner.plan.cells += [

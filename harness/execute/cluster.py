@@ -26,8 +26,8 @@ from harness.measure.cells import Cell, Outcome
 from harness.problems.identity import code_digest
 from mechanisms.support.errors import InputError
 
-# A Dask worker's address, and one of its threads. Each lane has a process, which keeps its noise.
-Lane = tuple[str, int]
+# A Dask worker's address, and one of its threads. Each slot has a process, which keeps its noise.
+Slot = tuple[str, int]
 _MOST_DEATHS = 2
 
 
@@ -39,7 +39,7 @@ class Station(WorkerPlugin):  # type: ignore[misc, unused-ignore]
 
     def setup(self, worker: Any) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="jlbench-"))
-        self.workers: dict[Lane, Worker] = {}
+        self.workers: dict[Slot, Worker] = {}
         while self._files:
             key, content = self._files.popitem()
             (self.scratch / key).write_bytes(content)
@@ -50,12 +50,12 @@ class Station(WorkerPlugin):  # type: ignore[misc, unused-ignore]
         shutil.rmtree(self.scratch, ignore_errors=True)
 
 
-def _run(station_name: str, lane: Lane, code: str, pickled: bytes, time_limit: float) -> Outcome:
+def _run(station_name: str, slot: Slot, code: str, pickled: bytes, time_limit: float) -> Outcome:
     if code != code_digest():
         reason = "a Dask worker has another version of jlbench, numpy, scipy, numba, cvxpy or mbi"
         return Outcome("failed", reason)
     station, cell = get_worker().plugins[station_name], pickle.loads(pickled)
-    worker: Worker = station.workers.setdefault(lane, Worker(station.scratch))
+    worker: Worker = station.workers.setdefault(slot, Worker(station.scratch))
     return worker.run(station.scratch / cell.problem if cell.problem else None, cell, time_limit)
 
 
@@ -88,22 +88,22 @@ class DaskBackend:
             raise InputError(f"the Dask workers need jlbench installed: {error}") from None
 
     def run(self, cells: Sequence[Cell], deliver: Deliver) -> None:
-        """Each lane works through a batch, one task for each cell. Lanes may come and go."""
-        waiting = deque(deque(batch) for _, batch in batches(cells, max(1, len(self._lanes()))))
-        running: dict[Any, tuple[Lane, deque[Cell]]] = {}
+        """Each slot works through a batch, one task for each cell. Slots may come and go."""
+        waiting = deque(deque(batch) for _, batch in batches(cells, max(1, len(self._slots()))))
+        running: dict[Any, tuple[Slot, deque[Cell]]] = {}
         last_seen, deaths = time.monotonic(), Counter[str]()
         while waiting or running:
-            if lanes := self._lanes():
+            if slots := self._slots():
                 last_seen = time.monotonic()
             elif time.monotonic() > last_seen + self._wait:
                 raise _lost(f"the Dask cluster had no worker for backend.wait={self._wait:g} s")
-            for lane in sorted(lanes - {lane for lane, _ in running.values()})[: len(waiting)]:
+            for slot in sorted(slots - {slot for slot, _ in running.values()})[: len(waiting)]:
                 batch = waiting.popleft()
-                running[self._submit(lane, batch[0])] = lane, batch
+                running[self._submit(slot, batch[0])] = slot, batch
             self._pause(list(running))
-            for future, (lane, batch) in list(running.items()):
+            for future, (slot, batch) in list(running.items()):
                 outcome = self._outcome(future)
-                if outcome is None and lane in lanes:
+                if outcome is None and slot in slots:
                     continue
                 del running[future]
                 if outcome is None:
@@ -112,8 +112,8 @@ class DaskBackend:
                         outcome = Outcome("failed", "the Dask workers that ran it kept dying")
                 if outcome is not None:
                     deliver(batch.popleft(), outcome)
-                if batch and lane in lanes:
-                    running[self._submit(lane, batch[0])] = lane, batch
+                if batch and slot in slots:
+                    running[self._submit(slot, batch[0])] = slot, batch
                 elif batch:
                     waiting.append(batch)
 
@@ -127,17 +127,17 @@ class DaskBackend:
             cause = "was lost" if gone else f"failed ({type(error).__name__}: {error})"
             raise _lost(f"the Dask scheduler at {self._address} {cause}") from None
 
-    def _lanes(self) -> set[Lane]:
+    def _slots(self) -> set[Slot]:
         with self._connected() as client:
             threads = client.nthreads(callback_timeout=self._wait)
         return {(address, i) for address, count in threads.items() for i in range(count)}
 
-    def _submit(self, lane: Lane, cell: Cell) -> Any:
+    def _submit(self, slot: Slot, cell: Cell) -> Any:
         # Pickled here, as Dask would take a dataclass apart. The task is pinned: `run` moves
         # it if its worker dies, as Dask would leave it waiting when that was the only one.
-        work = (self._name, lane, code_digest(), pickle.dumps(cell), self._time_limit)
+        work = (self._name, slot, code_digest(), pickle.dumps(cell), self._time_limit)
         with self._connected() as client:
-            return client.submit(_run, *work, workers=lane[0], pure=False)
+            return client.submit(_run, *work, workers=slot[0], pure=False)
 
     def _pause(self, futures: list[Any]) -> None:
         with self._connected(), suppress(TimeoutError):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from harness.measure.guard import BadRelease
-from harness.problems.datasets import Family
+from harness.problems.families import Family
 from harness.problems.identity import code_digest, digest
 from harness.problems.plugins import Plugin
 from harness.problems.shipped import Shipped

@@ -51,11 +51,11 @@ class Trials(Cell):
     size: Size
     workload: str  # its identity: cells on one workload share their noise
     draws: int = 1  # of the workload
-    excuse: str = ""  # why it is skipped
+    skip_reason: str = ""
 
     def measure(self, problem: Problem) -> Outcome:
-        if self.excuse:
-            return Outcome("skipped", self.excuse)
+        if self.skip_reason:
+            return Outcome("skipped", self.skip_reason)
         log, trials = _Log(), self.trials
         workloads = [problem.workload, *problem.redraws]
         shares = [len(share) for share in np.array_split(range(trials), len(workloads))]
@@ -139,7 +139,7 @@ class Trials(Cell):
 
     def cost(self) -> Cost:
         size, effort = self.size, Effort()
-        if self.excuse:
+        if self.skip_reason:
             return Cost(self.key, 0)
         if not self.entrant.plugin:
             declared = declarations()[self.entrant.name]

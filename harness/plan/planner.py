@@ -17,7 +17,7 @@ from harness.measure.trials import Trials
 from harness.plan.entrants import entrants
 from harness.plan.settings import Config, Sweep
 from harness.problems.choices import Scope
-from harness.problems.datasets import Family, Observed
+from harness.problems.families import Family, Observed
 from harness.problems.identity import digest
 from harness.problems.recipes import Axes, Recipe
 from mechanisms.registry import declarations
@@ -136,7 +136,7 @@ class Plan:
         for search, cell_at in self.searches:
             search.solve(lambda n, at=cell_at: point(at(n)))  # type: ignore[misc]
         for pairs in self.contests:
-            points = [point(heat) for heat, _ in pairs]
+            points = [point(tuning) for tuning, _ in pairs]
             errors = [found[0] for found in points if found and found != SKIPPED]
             if len(errors) == len(pairs):
                 cells.append(pairs[errors.index(min(errors))][1])
@@ -162,7 +162,9 @@ def _unless_slow(cell: Trials, n: int) -> Trials:
     if (seconds := cost.setup + cost.seconds) <= _PATIENCE:
         return sized
     time = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-    return replace(sized, excuse=f"it would take roughly {time}; +mechanism={name} runs it anyway")
+    return replace(
+        sized, skip_reason=f"it would take roughly {time}; +mechanism={name} runs it anyway"
+    )
 
 
 def _aimed(cell: Trials, alpha: float) -> Trials:

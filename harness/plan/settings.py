@@ -9,10 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, Str
 
 from harness.present.escaping import file_name
 from harness.problems.choices import choose
-from harness.problems.data import DataChoice
-from harness.problems.data_config import DATASETS, Hard
+from harness.problems.dataset_base import DataChoice
+from harness.problems.dataset_choices import DATASETS, Hard
 from harness.problems.recipes import WorkloadChoice
-from harness.problems.workload_config import WORKLOADS, Random
+from harness.problems.workload_choices import WORKLOADS, Random
 from harness.readers.fields import (
     SOME,
     Frozen,

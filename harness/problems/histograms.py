@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, StrictBool
 
-from harness.problems import datasets
+from harness.problems import families
 from harness.problems.choices import FromFile, Scope
-from harness.problems.data import BUNDLED, Data, DataChoice
+from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.recipes import WorkloadChoice
 from harness.readers.domains import Codes, read_domain
 from harness.readers.fields import Text, Wholes
@@ -17,7 +17,7 @@ from harness.readers.matrices import Matrix, read_matrix
 from harness.readers.numbers import parse
 from harness.readers.order import order_of, shown
 from harness.readers.sources import Source
-from harness.readers.tables import Table as Sheet
+from harness.readers.tables import Records
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, one_of
 from mechanisms.support.errors import InputError
@@ -70,7 +70,7 @@ class Histogram(DataChoice, FromFile):
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         coarse = self.coarsened(counts, name, scope)
-        family = datasets.Observed("histogram", coarse.ravel())
+        family = families.Observed("histogram", coarse.ravel())
         return Data(name, lambda _: family, list(coarse.shape), on_grid=True)
 
     def coarsened(self, counts: Floats, name: str, scope: Scope) -> Floats:
@@ -100,12 +100,12 @@ class Visits(Histogram):
             Codes(128),
             read_domain(Source(BUNDLED / "randhie-domain.json", scope.limits), scope)["health"],
         ]
-        counts = Sheet(path, scope, {}, ["visits", "health"]).counts(domain).reshape(128, -1)
+        counts = Records(path, scope, {}, ["visits", "health"]).counts(domain).reshape(128, -1)
         states = ("excellent", "good", "fair", "poor")
         if self.health:
             counts = counts[:, [states.index(one_of("dataset.health", self.health, states))]]
         title = f"RAND HIE visits ({self.health or 'any'} health)"
-        family = datasets.Observed("histogram", self.coarsened(counts.sum(axis=1), title, scope))
+        family = families.Observed("histogram", self.coarsened(counts.sum(axis=1), title, scope))
         return Data(title, lambda _: family, [len(family.data)], on_grid=True)
 
 

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from harness.problems import datasets, workload_config
+from harness.problems import families, workload_choices
 from harness.problems.choices import FromFile, Scope
-from harness.problems.data import BUNDLED, Data, DataChoice
-from harness.problems.datasets import Family
+from harness.problems.dataset_base import BUNDLED, Data, DataChoice
+from harness.problems.families import Family
 from harness.problems.recipes import WorkloadChoice
-from harness.problems.workload_config import SecondMoments
+from harness.problems.workload_choices import SecondMoments
 from harness.readers.domains import Codes, Column, domain_of, read_domain
 from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
 from harness.readers.order import Order
 from harness.readers.sources import Source
-from harness.readers.tables import Table as Sheet
+from harness.readers.tables import Records
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
@@ -29,7 +29,7 @@ from mechanisms.workloads import rows as row_workloads
 from mechanisms.workloads.base import Workload
 
 
-class Table(DataChoice, FromFile):
+class TableChoice(DataChoice, FromFile):
     """Your table, or with no path the bundled RAND Health Insurance Experiment"""
 
     domain: Annotated[dict[Any, Any] | Text | None, Field(union_mode="left_to_right")] = None
@@ -49,15 +49,15 @@ class Table(DataChoice, FromFile):
         elif source is None:
             source = scope.admit("dataset.path", self.path)
         declared = self._declared(bundled, scope)
-        table = Sheet(source, scope, self.reading(), self.columns or (), list(declared))
+        table = Records(source, scope, self.reading(), self.columns or (), list(declared))
         names = ", ".join(table.names)
         name = "RAND HIE" if bundled else "a DataFrame" if self.frame is not None else source.name
         title = f"{name} ({names if len(table.names) <= 6 else f'{len(table.names)} columns'})"
-        given = workload.workloads[0] if isinstance(workload, workload_config.Given) else None
+        given = workload.workloads[0] if isinstance(workload, workload_choices.Given) else None
         if isinstance(workload, SecondMoments) or isinstance(given, row_workloads.SecondMoments):
             clip = getattr(given or workload, "clip", False)
             rows = cache(lambda: self._numeric(table, name, clip, scope))
-            return Data(title, lambda _: datasets.Observed("table", rows()), [0] * len(table.names))
+            return Data(title, lambda _: families.Observed("table", rows()), [0] * len(table.names))
         if self.bound is not None:
             raise InputError(
                 "dataset.bound applies to second_moments and covariance workloads only"
@@ -70,7 +70,7 @@ class Table(DataChoice, FromFile):
         @cache
         def read(counted: bool) -> Family:
             data = table.counts(domain) if counted else table.rows(domain)[1]
-            return datasets.Observed("table", data)
+            return families.Observed("table", data)
 
         return Data(
             title, lambda recipe: read(bool(recipe.size.elements)), [c.size for c in domain]
@@ -87,7 +87,7 @@ class Table(DataChoice, FromFile):
             else {}
         )
 
-    def _coded(self, table: Sheet, given: Workload | None) -> dict[str, Column]:
+    def _coded(self, table: Records, given: Workload | None) -> dict[str, Column]:
         """A workload that has columns of its own says what a DataFrame's whole numbers mean."""
         sizes = (
             [2] * given.d
@@ -104,7 +104,7 @@ class Table(DataChoice, FromFile):
         return dict(zip(table.names, map(Codes, sizes), strict=True)) if fits else {}
 
     def _domain(
-        self, table: Sheet, declared: dict[str, Column], ordered: bool, quiet: bool, scope: Scope
+        self, table: Records, declared: dict[str, Column], ordered: bool, quiet: bool, scope: Scope
     ) -> list[Column]:
         found: list[tuple[Column, Order]] = [] if declared else table.infer_domain()
         keys, columns = list(declared), list(declared.values())
@@ -133,7 +133,7 @@ class Table(DataChoice, FromFile):
         )
         return [column for column, _ in found]
 
-    def _numeric(self, table: Sheet, path: str, clip: bool, scope: Scope) -> Floats:
+    def _numeric(self, table: Records, path: str, clip: bool, scope: Scope) -> Floats:
         if self.missing == "category":
             raise InputError("dataset.missing=category needs categories; for numbers, use drop")
         if (bound := self.bound or (None if self.frame is None else 1.0)) is None:

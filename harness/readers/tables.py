@@ -28,7 +28,7 @@ _MOST_VALUES = 100_000
 _HELD_BYTES = 2**26  # A smaller file is parsed once, for all the passes.
 
 
-class Table:
+class Records:
     """The chosen columns of a file or a DataFrame. Each method makes one pass over it."""
 
     def __init__(

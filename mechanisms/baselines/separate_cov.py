@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.textbook import laplace
+from mechanisms.noise.plain import laplace
 from mechanisms.release.base import Mechanism
 from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats

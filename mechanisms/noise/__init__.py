@@ -1,1 +1,1 @@
-"""Additive noise: exact samplers, Markov chains and the recursive decomposition."""
+"""Additive noise. The plain kinds stand here, and each larger family has a folder."""

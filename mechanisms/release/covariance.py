@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.exact import Ball
+from mechanisms.noise.plain import Ball
 from mechanisms.release.base import Mechanism
-from mechanisms.release.jl import JL, PROJECTION
+from mechanisms.release.jl import JL
+from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration, Effort

@@ -1,4 +1,4 @@
-"""Algorithm 1, and the projection mechanism that it becomes when T is the identity."""
+"""Algorithm 1: the Johnson-Lindenstrauss mechanism."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,12 @@ from numpy.random import Generator
 
 from mechanisms.bodies.base import LIFTS, SOLVERS
 from mechanisms.bodies.polytope import Polytope
-from mechanisms.noise.catalog import before_projection, noise_named
+from mechanisms.noise.catalog import before_projection
 from mechanisms.release.base import NoisyMechanism
+from mechanisms.release.projection import noise_of, projection_effort
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, positive, whole
-from mechanisms.support.declaration import Declaration, Effort, Options, Task
+from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
 from mechanisms.workloads.base import Workload
 
@@ -39,33 +40,6 @@ MATRICES: dict[str, Callable[[int, int, Generator], Floats]] = {
     "rademacher": _rademacher,
     "orthonormal": _orthonormal,
 }
-
-
-class Projection(NoisyMechanism):
-    """Noise, then the nearest point of S.
-
-    The noisy point is private, and S is public, so the projection is post-processing (Lemma 5).
-    """
-
-    def __init__(
-        self,
-        workload: Workload,
-        *,
-        n: int,
-        epsilon: float,
-        rng: Generator,
-        noise: str = "knorm",
-        solver: str = "wolfe",
-        **options: Any,
-    ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
-        self._solver = one_of("solver", solver, SOLVERS)
-        workload.body.prepare_projection(self._solver)
-        self.use(before_projection(noise, workload.body, self.n * self.epsilon, rng, **options))
-
-    def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        noisy = self.perturb(self.workload.encode(data), rng, size)
-        return self.workload.body.project(noisy, self._solver)
 
 
 class JohnsonLindenstrauss(NoisyMechanism):
@@ -123,61 +97,25 @@ class JohnsonLindenstrauss(NoisyMechanism):
         return body.preimages(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
 
 
-def _noise_of(options: Options) -> Declaration:
-    return noise_named(options["noise"])
-
-
-def _projection_effort(task: Task) -> Effort:
-    solve = 4e-9 * task.rank * task.elements + 1e-10 * task.rank**3 * bool(task.elements)
-    if task.kind == "grid":
-        solve = 2e-7 * task.elements if len(task.shape) == 1 else 2e-7 * task.elements**1.5
-    elif task.kind == "sum":
-        solve = 4e-9 * task.product * (1 + 10 * (2 * task.rank < task.k))
-    elif task.kind == "marginals" and not task.elements:
-        return Effort()
-    return replace(_noise_of(task.options).effort(task), release=solve)
-
-
 def _sketch_effort(task: Task) -> Effort:
     rows = task.options["dimension"] or math.ceil(task.options["c"] * task.budget)
     if rows >= task.rank:
-        return _projection_effort(task)
+        return projection_effort(task)
     image = replace(task, rank=rows)
     if task.kind in ("matrix", "grid", "marginals") and task.elements:
         image = replace(image, kind="matrix", k=rows)
-    return replace(_projection_effort(image), shared="", rebuilt=True)
+    return replace(projection_effort(image), shared="", rebuilt=True)
 
 
-PROJECTION = Declaration(
-    "projection",
-    "Noise, then least-squares projection",
-    Projection,
-    ranked=True,
-    wraps=_noise_of,
-    effort=_projection_effort,
-)
 JL = Declaration(
     "jl",
     "Algorithm 1: sketch, add noise, lift",
     JohnsonLindenstrauss,
     ranked=True,
-    wraps=_noise_of,
+    wraps=noise_of,
     effort=_sketch_effort,
 )
-SMOOTH_PROJECTION = PROJECTION.variant(
-    "smooth_projection", "smooth, then projection", ranked=True, audited=True, noise="smooth"
-)
 SMOOTH_JL = JL.variant("smooth_jl", "jl with smoothed noise", noise="smooth")
-MATRIX_PROJECTION = PROJECTION.variant(
-    "matrix_projection", "matrix, then projection", noise="matrix"
-)
-GAUSSIAN_PROJECTION = PROJECTION.variant(
-    "gaussian_projection",
-    "projection with Gaussian noise: (epsilon, delta)",
-    audited=True,
-    noise="gaussian",
-    delta=1e-6,
-)
 GAUSSIAN_JL = JL.variant(
     "gaussian_jl",
     "jl with Gaussian noise: (epsilon, delta)",

@@ -95,12 +95,14 @@ class Declaration:
 
 
 def declared_in(*names: str) -> dict[str, Declaration]:
-    """The declarations in these modules, or in the modules of these packages."""
+    """The declarations in these modules, or anywhere in these packages."""
     modules = [import_module(name) for name in names]
     modules += [
-        import_module(f"{package.__name__}.{module.name}")
+        import_module(module.name)
         for package in modules
-        for module in pkgutil.iter_modules(getattr(package, "__path__", []))
+        for module in pkgutil.walk_packages(
+            getattr(package, "__path__", []), f"{package.__name__}."
+        )
     ]
     values = [value for module in modules for value in vars(module).values()]
     return {value.name: value for value in values if isinstance(value, Declaration)}

@@ -9,7 +9,7 @@ from experiments.cli.config import compose
 from harness import load_run, sweep
 from harness.measure.cells import Entrant, Problem
 from harness.measure.trials import Trials
-from harness.problems.datasets import Hard
+from harness.problems.families import Hard
 from mechanisms import Workload
 from tests import dense
 from tests.helpers import jlbench, rng
@@ -70,13 +70,13 @@ def test_delta_is_swept_for_those_that_take_one():
 def test_slow_entrants_are_skipped_unless_they_are_named():
     run = ["experiment=compare", "grid.k=1024", "grid.universe=4096"]
 
-    def excuses(*more):
+    def skipped(*more):
         plan = _plan(*compose("run", [*run, *more]))
-        return {cell.labels["mechanism"] for cell in plan.cells if getattr(cell, "excuse", "")}
+        return {cell.labels["mechanism"] for cell in plan.cells if getattr(cell, "skip_reason", "")}
 
-    assert {"knorm", "projection"} <= excuses() and "smooth" not in excuses()
-    assert excuses() - excuses("+mechanism=knorm") == {"knorm"}
-    assert not excuses("mechanism=[knorm,ball]")
+    assert {"knorm", "projection"} <= skipped() and "smooth" not in skipped()
+    assert skipped() - skipped("+mechanism=knorm") == {"knorm"}
+    assert not skipped("mechanism=[knorm,ball]")
 
 
 def test_draws_of_the_workload_are_the_units_of_its_intervals(tmp_path):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.paper import EXPERIMENTS, claims, measured_claims
+from experiments.paper import claims
+from experiments.paper.report import EXPERIMENTS, measured_claims
 from harness.analysis.results import Results
 from harness.present.output import Output
 from harness.store.runs import read_run

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mechanisms import Guarantee, Mechanism, NotApplicable, Workload, create
-from mechanisms.noise.exact import Ball
-from mechanisms.noise.knorm import knorm
+from mechanisms.noise.knorm.noise import knorm
+from mechanisms.noise.plain import Ball
 
 
 class Planted(Mechanism):

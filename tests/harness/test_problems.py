@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from harness.problems import datasets, queries
+from harness.problems import families, queries
 from mechanisms import Workload
 from tests import dense
 from tests.helpers import read_data, rng
@@ -37,7 +37,7 @@ def test_ranges():
 
 @pytest.mark.parametrize(
     "family",
-    [datasets.Hard(), datasets.Zipf("zipf", 1), datasets.Hadamard(8, 2), datasets.Hadamard(8, 3)],
+    [families.Hard(), families.Zipf("zipf", 1), families.Hadamard(8, 2), families.Hadamard(8, 3)],
     ids=repr,
 )
 @pytest.mark.parametrize("n", [1, 7, 300])
@@ -53,14 +53,14 @@ def test_every_dataset_has_n_valid_rows(family, n):
 
 def test_hard_datasets_double_their_support_and_reach_the_bodys_ends():
     workload = Workload.from_matrix(np.eye(64)[:2])
-    found = {each.name: each.draw(rng(0)) for each in datasets.Hard().datasets(workload, 20, 1.0)}
+    found = {each.name: each.draw(rng(0)) for each in families.Hard().datasets(workload, 20, 1.0)}
     assert [np.count_nonzero(data) for data in found.values()] == [1, 2, 4, 8, 16, 1, 2]
     assert workload.answers(found["hard far end"]).max() == 1
 
 
 def test_hard_datasets_include_single_elements_of_middling_radius():
     def weights(matrix):
-        found = datasets.Hard().datasets(Workload.from_matrix(matrix), 16, 1.0)
+        found = families.Hard().datasets(Workload.from_matrix(matrix), 16, 1.0)
         return [int(d.draw(rng(0)).argmax()).bit_count() for d in found if d.name.endswith("out")]
 
     # An element of weight h meets C(h, 3) of the 220 conjunctions, whose mean is 1/8.
@@ -72,7 +72,7 @@ def test_hard_datasets_include_single_elements_of_middling_radius():
 
 
 def test_population_has_the_covariance_that_it_claims():
-    (dataset,) = datasets.Population(2).datasets(Workload.covariance(3), 200_000, 1.0)
+    (dataset,) = families.Population(2).datasets(Workload.covariance(3), 200_000, 1.0)
     rows = dataset.draw(rng(0))
     assert np.linalg.norm(rows, axis=1).max() <= 1
     np.testing.assert_allclose(np.cov(rows.T).ravel(), dataset.truth, atol=0.003)

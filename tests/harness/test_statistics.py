@@ -10,9 +10,9 @@ from harness.analysis.intervals import estimate, headline, worst_of
 from harness.measure.cells import Entrant, Problem
 from harness.measure.trials import Trials
 from harness.problems import queries
-from harness.problems.datasets import Zipf
+from harness.problems.families import Zipf
 from mechanisms import Workload
-from mechanisms.noise.exact import Cube
+from mechanisms.noise.plain import Cube
 from tests.helpers import rng
 
 CUBE = Problem(Workload.from_matrix(queries.conjunctions(7, 1)), "cube", Zipf("uniform", 0))

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mechanisms import NotApplicable, Workload, create
-from mechanisms.baselines import private_pgm
 from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
 from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
+from mechanisms.baselines.graphical import private_pgm
 from tests import dense
 from tests.helpers import assert_mean, rng
 
@@ -119,9 +119,9 @@ def test_dawas_partition_has_the_noise_that_its_proof_needs():
     mechanism = create("dawa", Workload.prefixes(2), n=30, epsilon=1.0, ratio=0.4)
     draws, costs = rng(0), deviations(np.array([25.0, 5.0]))
     merged = [len(mechanism.partition(costs, draws)) == 2 for _ in range(20_000)]
-    single, pair, toll = 4 / 0.4, 6 / 0.4, mechanism._tolls.ravel()
+    single, pair, penalty = 4 / 0.4, 6 / 0.4, mechanism._penalties.ravel()
     noise = rng(1).laplace(size=(400_000, 3)) @ [single, single, pair]
-    assert_mean(merged, np.mean(20 + toll[1] - 2 * toll[0] < noise))
+    assert_mean(merged, np.mean(20 + penalty[1] - 2 * penalty[0] < noise))
     assert mechanism.count_scale == 2 / 0.6
 
 

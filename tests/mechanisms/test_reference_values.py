@@ -6,7 +6,7 @@ from sklearn.datasets import load_digits
 
 from harness.problems import queries
 from mechanisms import Workload, create
-from mechanisms.noise.knorm import knorm
+from mechanisms.noise.knorm.noise import knorm
 from tests import dense
 from tests.helpers import rms, rng
 

@@ -7,13 +7,14 @@ from scipy import signal, stats
 from harness.measure.stopwatch import Stopwatch
 from harness.problems import queries
 from mechanisms import ConvergenceError, Workload
-from mechanisms.noise import exact
-from mechanisms.noise.barrier_chain import BarrierChain
+from mechanisms.noise import plain
 from mechanisms.noise.diagnostics import autocorrelation_time, split_rhat
-from mechanisms.noise.dynamics import Dynamics
-from mechanisms.noise.knorm import knorm
-from mechanisms.noise.polytope_chain import PolytopeChain
-from mechanisms.noise.spectral_chain import SpectralChain
+from mechanisms.noise.knorm import exact
+from mechanisms.noise.knorm.barrier_chain import BarrierChain
+from mechanisms.noise.knorm.dynamics import Dynamics
+from mechanisms.noise.knorm.noise import knorm
+from mechanisms.noise.knorm.polytope_chain import PolytopeChain
+from mechanisms.noise.knorm.spectral_chain import SpectralChain
 from mechanisms.support import symmetric
 from tests import dense
 from tests.helpers import assert_mean, difference_norm, rng
@@ -31,7 +32,7 @@ def assert_same_law(first, second):
 
 
 @pytest.mark.parametrize(
-    ("noise", "norm"), [(exact.Laplace, 1), (exact.Ball, 2), (exact.Cube, np.inf)]
+    ("noise", "norm"), [(plain.Laplace, 1), (plain.Ball, 2), (plain.Cube, np.inf)]
 )
 def test_norm_of_a_ball_noise_is_gamma(noise, norm):
     lengths = np.linalg.norm(noise(5, 3.0).draw(5000, rng(0)), norm, axis=1)
@@ -40,7 +41,7 @@ def test_norm_of_a_ball_noise_is_gamma(noise, norm):
 
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 1e-6), (1, 1e-3), (20, 1e-9)])
 def test_gaussian_spends_exactly_its_delta(epsilon, delta):
-    sigma = exact.Gaussian(1, 1.0, delta).scale(epsilon)
+    sigma = plain.Gaussian(1, 1.0, delta).scale(epsilon)
     x = np.linspace(-12 * sigma, 12 * sigma + 1, 2_000_001)
     excess = stats.norm.pdf(x, 0, sigma) - np.exp(epsilon) * stats.norm.pdf(x, 1, sigma)
     assert np.trapezoid(np.maximum(excess, 0), x) == pytest.approx(delta, rel=1e-4)
@@ -48,7 +49,7 @@ def test_gaussian_spends_exactly_its_delta(epsilon, delta):
 
 def test_triangulation_matches_the_cube():
     draws = exact.Triangulated(queries.conjunctions(3, 1)).draw(40_000, rng(0))
-    assert_same_law(draws, exact.Cube(3, 1.0).draw(40_000, rng(1)))
+    assert_same_law(draws, plain.Cube(3, 1.0).draw(40_000, rng(1)))
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ from scipy import integrate, stats
 from harness.measure.stopwatch import Stopwatch
 from harness.problems import queries
 from mechanisms import InputError, Workload, create
-from mechanisms.noise.smooth import Smooth
 from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.chain import Accuracy, sample
 from mechanisms.noise.smooth.factors import factor_of
+from mechanisms.noise.smooth.noise import Smooth
 from mechanisms.support import symmetric
 from tests import dense
 from tests.helpers import assert_mean, rms, rng

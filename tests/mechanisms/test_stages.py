@@ -9,7 +9,7 @@ from scipy import special
 
 from harness.problems.queries import random_signs
 from mechanisms import Workload, create
-from mechanisms.noise.knorm import knorm
+from mechanisms.noise.knorm.noise import knorm
 from tests.helpers import assert_mean, rng
 
 N, EPSILON = 100_000, 0.5

@@ -6,7 +6,7 @@ import pytest
 from harness.problems.queries import random_signs
 from mechanisms import NotApplicable, Workload, create
 from mechanisms.bodies.sums import DirectSum
-from mechanisms.noise.knorm import knorm
+from mechanisms.noise.knorm.noise import knorm
 from mechanisms.noise.smooth.factors import factor_of
 from tests.helpers import assert_mean, difference_norm, rng
 from tests.mechanisms.test_smooth import assert_solves, differences, in_factor

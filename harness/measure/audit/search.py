@@ -106,10 +106,10 @@ def _tested(
 def _screen(
     field: list[tuple[_Trial, int]], seeded: Callable[..., Generator]
 ) -> tuple[_Trial, int]:
-    """Two heats. Their samples are small, so bounds at the usual risk would all tie at zero."""
-    for heat, (share, kept) in enumerate(((16, 3), (4, 1))):
+    """Two rounds. Their samples are small, so bounds at the usual risk would all tie at zero."""
+    for stage, (share, kept) in enumerate(((16, 3), (4, 1))):
         promises = [
-            trial.event(trial.sample(max(50, size // share), seeded("screen", heat)), 0.2).promise
+            trial.event(trial.sample(max(50, size // share), seeded("screen", stage)), 0.2).promise
             for trial, size in field
         ]
         field = [field[index] for index in np.argsort(-np.array(promises), kind="stable")[:kept]]

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
 from mechanisms.noise.base import Noise, NoiseDeclaration
-from mechanisms.noise.knorm import KNORM, knorm
+from mechanisms.noise.knorm.noise import KNORM, knorm
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, whole
 from mechanisms.support.declaration import Effort, Task

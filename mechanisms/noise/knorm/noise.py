@@ -13,12 +13,13 @@ from mechanisms.bodies.grid import Grid
 from mechanisms.bodies.moments import MomentImage, Moments, check_tractable
 from mechanisms.bodies.polytope import Polytope
 from mechanisms.bodies.sums import DirectSum, SumImage
-from mechanisms.noise.barrier_chain import BarrierChain
 from mechanisms.noise.base import Mapped, Noise, NoiseDeclaration, OnCounts, OnSpan
-from mechanisms.noise.exact import Laplace, SimplexNorm, Triangulated
-from mechanisms.noise.polytope_chain import PolytopeChain
-from mechanisms.noise.spectral_chain import SpectralChain
-from mechanisms.noise.sum_chain import SumChain
+from mechanisms.noise.knorm.barrier_chain import BarrierChain
+from mechanisms.noise.knorm.exact import SimplexNorm, Triangulated
+from mechanisms.noise.knorm.polytope_chain import PolytopeChain
+from mechanisms.noise.knorm.spectral_chain import SpectralChain
+from mechanisms.noise.knorm.sum_chain import SumChain
+from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Effort, Size, Task
 from mechanisms.support.errors import NeedsMatrix
@@ -70,25 +71,25 @@ class _OnDirectSum(Noise):
 
     def __init__(self, body: DirectSum, rng: Generator) -> None:
         self._blocks, self._rank = body.blocks, body.rank
-        self._rims = [
+        self._boundaries = [
             Mapped(
                 _on_columns(b.span.whitened, rng, True) if b.rank else Laplace(0, 0), b.span.lift
             )
             for b in body.blocks
         ]
-        self.exact = all(rim.exact for rim in self._rims)
+        self.exact = all(boundary.exact for boundary in self._boundaries)
 
     def draw(self, size: int, rng: Generator) -> Floats:
         inside = [
-            rim.draw(size, rng) * rng.random((size, 1)) ** (1 / max(block.rank, 1))
-            for block, rim in zip(self._blocks, self._rims, strict=True)
+            boundary.draw(size, rng) * rng.random((size, 1)) ** (1 / max(block.rank, 1))
+            for block, boundary in zip(self._blocks, self._boundaries, strict=True)
         ]
         return np.hstack(inside) * rng.gamma(self._rank + 1, size=(size, 1))
 
     def covariance(self, rng: Generator) -> Floats:
         inside = [
-            rim.covariance(rng) * block.rank / (block.rank + 2)
-            for block, rim in zip(self._blocks, self._rims, strict=True)
+            boundary.covariance(rng) * block.rank / (block.rank + 2)
+            for block, boundary in zip(self._blocks, self._boundaries, strict=True)
         ]
         whole: Floats = block_diag(*inside) * (self._rank + 1) * (self._rank + 2)
         return whole

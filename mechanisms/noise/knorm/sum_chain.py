@@ -11,7 +11,7 @@ from scipy import linalg
 
 from mechanisms.noise.base import ChainNoise
 from mechanisms.noise.diagnostics import mixing
-from mechanisms.noise.polytope_chain import shrunk_covariance
+from mechanisms.noise.knorm.polytope_chain import shrunk_covariance
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.compiled import kernel
 from mechanisms.support.errors import ConvergenceError

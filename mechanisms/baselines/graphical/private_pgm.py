@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.textbook import laplace
+from mechanisms.noise.plain import laplace
 from mechanisms.release.base import Mechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole

@@ -11,7 +11,7 @@ from mechanisms.bodies.base import Body
 from mechanisms.bodies.grid import Grid, along
 from mechanisms.bodies.polytope import Hull, Polytope, hull
 from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
-from mechanisms.noise.exact import Laplace
+from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import flag, whole
 

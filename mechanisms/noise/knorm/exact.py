@@ -1,78 +1,11 @@
-"""Noise with exact samplers."""
-
-import math
-from dataclasses import dataclass
+"""K-norm noise on the polytopes that have an exact sampler."""
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize, spatial, special
+from scipy import spatial, special
 
 from mechanisms.noise.base import Noise
 from mechanisms.support.arrays import Floats
-
-
-@dataclass
-class Laplace(Noise):
-    """Density proportional to exp(-|z|_1 / diameter).
-
-    Replacing a row moves the summed answers by at most `diameter` in the l1 norm, so the
-    density of the output changes by a factor of at most e^epsilon (Lemma 14).
-    """
-
-    dimension: int
-    diameter: float
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        return rng.laplace(scale=self.diameter, size=(size, self.dimension))
-
-
-@dataclass
-class Cube(Noise):
-    """Density proportional to exp(-|z|_inf / diameter); private as `Laplace` is, in this norm."""
-
-    dimension: int
-    diameter: float
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        radius = rng.gamma(self.dimension + 1, self.diameter, size=(size, 1))
-        return radius * rng.uniform(-1, 1, size=(size, self.dimension))
-
-
-@dataclass
-class Ball(Noise):
-    """Density proportional to exp(-|z|_2 / diameter); private as `Laplace` is (Lemma 15)."""
-
-    dimension: int
-    diameter: float
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        direction = rng.standard_normal((size, self.dimension))
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        return direction * rng.gamma(self.dimension, self.diameter, size=(size, 1))
-
-
-@dataclass
-class Gaussian(Noise):
-    """The least Gaussian noise that is (epsilon, delta)-DP at l2 sensitivity `diameter`.
-
-    The condition is exact: Balle and Wang, Improving the Gaussian Mechanism for Differential
-    Privacy, Theorem 8.
-    """
-
-    dimension: int
-    diameter: float
-    delta: float
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        return rng.normal(scale=self.diameter, size=(size, self.dimension))
-
-    def scale(self, epsilon: float) -> float:
-        def excess(log_sigma: float) -> float:
-            shift, drift = math.exp(-log_sigma) / 2, epsilon * math.exp(log_sigma)
-            far = math.exp(min(0.0, epsilon + special.log_ndtr(-shift - drift)))
-            return float(special.ndtr(shift - drift)) - far - self.delta
-
-        return math.exp(optimize.brentq(excess, -60, 60, xtol=1e-13) + 1e-12)
 
 
 class SimplexNorm(Noise):

@@ -12,7 +12,7 @@ from mechanisms.bodies.base import Body
 from mechanisms.bodies.marginals import Marginals
 from mechanisms.bodies.polytope import hull
 from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
-from mechanisms.noise.hdmm import marginals, p_identity
+from mechanisms.noise.strategies import marginals, p_identity
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Effort, Task
 

@@ -3,13 +3,13 @@
 import numpy as np
 from pydantic import Field
 
-from harness.problems import datasets
+from harness.problems import families
 from harness.problems.choices import Scope, Targeted
-from harness.problems.data import Data, DataChoice
-from harness.problems.datasets import Family
+from harness.problems.dataset_base import Data, DataChoice
+from harness.problems.families import Family
 from harness.problems.histograms import Histogram
 from harness.problems.recipes import Recipe, WorkloadChoice
-from harness.problems.tables import Table
+from harness.problems.tables import TableChoice
 from harness.readers.fields import Positive, Several, Whole
 from mechanisms.support.errors import InputError
 
@@ -21,7 +21,7 @@ class Hard(DataChoice):
     max_support: Whole | None = None
 
     def family(self, recipe: Recipe) -> Family:
-        return datasets.Hard(self.max_support, self.ratio)
+        return families.Hard(self.max_support, self.ratio)
 
 
 class Hadamard(DataChoice):
@@ -31,14 +31,14 @@ class Hadamard(DataChoice):
         if recipe.name not in ("conjunctions", "two_way_marginals"):
             raise InputError("dataset=hadamard needs workload=conjunctions or two_way_marginals")
         assert recipe.d and recipe.width
-        return datasets.Hadamard(recipe.d, recipe.width)
+        return families.Hadamard(recipe.d, recipe.width)
 
 
 class Uniform(DataChoice):
     """Independent uniform rows"""
 
     def family(self, recipe: Recipe) -> Family:
-        return datasets.Zipf(self.name, 0)
+        return families.Zipf(self.name, 0)
 
 
 class Zipf(DataChoice):
@@ -47,7 +47,7 @@ class Zipf(DataChoice):
     exponent: Positive = 1.0
 
     def family(self, recipe: Recipe) -> Family:
-        return datasets.Zipf(self.name, self.exponent)
+        return families.Zipf(self.name, self.exponent)
 
 
 class Population(DataChoice):
@@ -56,14 +56,14 @@ class Population(DataChoice):
     rank: Whole = 4
 
     def family(self, recipe: Recipe) -> Family:
-        return datasets.Population(self.rank)
+        return families.Population(self.rank)
 
 
 class Custom(DataChoice, Targeted):
     """Your own class or function"""
 
     def resolve(self, workload: WorkloadChoice, scope: Scope) -> Data:
-        family = datasets.Custom(self.name, scope.plugin(self.target), self.options)
+        family = families.Custom(self.name, scope.plugin(self.target), self.options)
         return Data(self.name, lambda _: family)
 
 
@@ -75,7 +75,7 @@ class Given(DataChoice):
     def family(self, recipe: Recipe) -> Family:
         data = recipe.build().checked(self.data)
         # These names seed the resampling, as they do for a file.
-        return datasets.Observed("histogram" if data.ndim == 1 else "table", data)
+        return families.Observed("histogram" if data.ndim == 1 else "table", data)
 
 
 DATASETS: dict[str, type[DataChoice]] = {
@@ -84,7 +84,7 @@ DATASETS: dict[str, type[DataChoice]] = {
     "uniform": Uniform,
     "zipf": Zipf,
     "population": Population,
-    "table": Table,
+    "table": TableChoice,
     "histogram": Histogram,
     "custom": Custom,
 }

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from mechanisms.noise.base import ChainNoise
 from mechanisms.noise.diagnostics import SHORTEST_CHAIN, mixing
-from mechanisms.noise.dynamics import Dynamics, State
+from mechanisms.noise.knorm.dynamics import Dynamics, State
 from mechanisms.support.arrays import Floats
 from mechanisms.support.observer import Mixing
 

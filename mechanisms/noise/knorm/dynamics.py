@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.pivoting import BLOCK, Bases, Program, advance
+from mechanisms.noise.knorm.pivoting import BLOCK, Bases, Program, advance
 from mechanisms.support.arrays import Floats, Ints, Singles
 from mechanisms.support.errors import ConvergenceError
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness.problems.choices import Choice, Scope
-from harness.problems.datasets import Family
+from harness.problems.families import Family
 from harness.problems.recipes import Recipe, WorkloadChoice
 
 BUNDLED = Path(__file__).parents[1] / "data"

@@ -1,0 +1,92 @@
+"""The `jlbench` command. Heavy imports wait until a command needs them."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from mechanisms.support.errors import InputError
+
+USAGE = """\
+jlbench: a benchmark harness for differentially private query release
+
+  jlbench run [overrides]     measure, then write tables, figures and a report
+  jlbench paper [overrides]   measure every claim of the paper; scale=smoke checks the pipeline
+  jlbench audit [overrides]   test mechanisms' privacy claims
+  jlbench plot [out=DIR]      rebuild tables, figures and reports from stored results
+  jlbench bench [out=DIR]     measure speed; suite=scale measures the largest sizes
+  jlbench list                experiments, mechanisms, workloads and datasets
+
+Examples:
+  jlbench run experiment=errors grid.k=[32,64] grid.n=[100,1000] grid.mechanism=[ball,knorm,jl]
+  jlbench run experiment=complexity grid.alpha=[0.1,0.2]
+  jlbench run experiment=compare workload=file workload.path=queries.csv
+
+Hydra's flags work: --multirun, --config-dir DIR, --cfg job. `jlbench run --help` lists every key.
+"""
+_COMMANDS = ("run", "paper", "audit", "plot", "bench", "list")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a batch scheduler ends a job.
+    try:
+        sys.exit(_dispatch(list(sys.argv[1:] if arguments is None else arguments)))
+    except InputError as error:
+        _fail(str(error), 2)
+    except BrokenPipeError:
+        sys.exit(1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}. Stored results are as they were.", 1)
+    except MemoryError:
+        _fail("out of memory; try dry_run=true to size the run, or fewer jobs", 1)
+    except KeyboardInterrupt:
+        _fail("interrupted. Finished cells are kept: run the same command to resume.", 130)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print("jlbench: error:", " ".join(message.split()), file=sys.stderr)
+    sys.exit(code)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    command, rest = (arguments[0], arguments[1:]) if arguments else ("--help", [])
+    asks_help = {"-h", "--help"} & set(rest) and command in ("plot", "bench", "list")
+    if command in ("-h", "--help", "help") or asks_help:
+        print(USAGE, end="")
+    elif command == "--version":
+        from importlib.metadata import version
+
+        print("jlbench", version("jlbench"))
+    elif command == "list":
+        from experiments.cli.catalogue import listing
+
+        print(listing())
+    else:
+        from mechanisms.support.checks import one_of
+
+        one_of("command", command, _COMMANDS)
+        return _work(command, rest)
+    return 0
+
+
+def _work(command: str, arguments: list[str]) -> int:
+    from experiments.cli import config
+
+    if command == "bench":
+        from experiments.bench.suites import bench
+
+        return bench(**config.simple_options(arguments, ("out", "suite")))
+    if command == "plot":
+        from experiments.cli.commands import plot
+
+        return plot(**config.simple_options(arguments, ("out", "name")))
+    jobs = config.compose(command, arguments)
+    if not jobs:
+        return 0
+    from experiments.cli.commands import run
+
+    return run(jobs)

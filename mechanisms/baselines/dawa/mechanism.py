@@ -1,0 +1,109 @@
+"""DAWA: Li, Hay, Miklau and Wang, A Data- and Workload-Aware Algorithm for Range Queries Under
+Differential Privacy."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
+from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
+from mechanisms.bodies.grid import LONGEST_DENSE, Grid
+from mechanisms.bodies.polytope import hull
+from mechanisms.release.base import BodyMechanism
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.checks import probability
+from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.errors import NotApplicable
+from mechanisms.workloads.base import Workload
+
+
+class DAWA(BodyMechanism):
+    """Merge nearly even runs of cells into buckets, then measure the buckets by a weighted tree.
+
+    The partition spends `ratio` of epsilon. It has the least total of noisy bucket costs, over
+    buckets whose length is a power of 2. Changing a count by 1 moves the deviation of a bucket b by
+    at most D(b) = 2 - 2 / |b|. Replacing a row changes two counts, and for each, the winner stays
+    the winner if its bucket's noise falls by D(b) + 2. So a scale of 2 (D(b) + 2) / epsilon is
+    private, as in the paper's proof. The noisy costs must not be clipped, and no bucket may go
+    without noise.
+
+    The tree spends the rest. Its weights see the partition but no other data, and sum to 1 above
+    each bucket, so a scale of 2 / epsilon is private. The root is the public n.
+    """
+
+    random_build = False
+
+    def __init__(
+        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, ratio: float = 0.25
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        first = probability("ratio", ratio) * self.epsilon
+        body = self._body = hull(workload.body)
+        if isinstance(body, Grid) and len(body.shape) <= 2:
+            self._order = hilbert_order(body.shape)
+            self._queries = Queries.on_grid(body, self._order)
+        elif isinstance(body, Grid) or body.count > LONGEST_DENSE:
+            raise NotApplicable(
+                f"dawa takes a 1-D or 2-D grid, or a matrix of up to {LONGEST_DENSE:,} columns"
+            )
+        else:
+            self._order = np.arange(body.count)
+            self._queries = Queries.of_gram(
+                body.memo.get("gram", lambda: body.gram(np.eye(body.count)))
+            )
+        lengths = 2.0 ** np.arange(body.count.bit_length())[:, None]
+        self.cost_scales = 2 * (4 - 2 / lengths) / first
+        self.count_scale = 2 / (self.epsilon - first)
+        axes = len(body.shape) if isinstance(body, Grid) else 1
+        penalties = _penalties(body.count, axes, self.n * self.epsilon)
+        self._penalties = self.count_scale + self.cost_scales[-1] * penalties
+
+    def partition(self, costs: Floats, rng: Generator) -> Ints:
+        """The buckets' edges, from the deviation of each length of bucket at each start."""
+        return cheapest(costs + self._penalties + self.cost_scales * rng.laplace(size=costs.shape))
+
+    def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
+        counts, estimates = data[self._order], np.empty((size, len(data)))
+        costs, sums = deviations(counts), np.append(0, np.cumsum(counts))
+        # On a short line the same few partitions come again and again.
+        weighted = lru_cache(256 if len(data) <= 64 else 0)(
+            lambda key: greedy_weights(self._queries, np.frombuffer(key, np.int64).copy())
+        )
+        for row in estimates:
+            edges = self.partition(costs, rng)
+            weights, starts, ends = weighted(edges.tobytes()), edges[:-1], edges[1:]
+            errors = fitted_errors(
+                weights, rng.laplace(0, self.count_scale, np.count_nonzero(weights))
+            )
+            row[self._order] = ((sums[ends] - sums[starts] + errors) / (ends - starts)).repeat(
+                ends - starts
+            )
+        return self._body.apply(estimates / self.n)
+
+
+def _penalties(cells: int, axes: int, budget: float) -> Floats:
+    """A public addition to the cost of each length of bucket, in scales of the costs' noise.
+
+    Noise alone would favour many short buckets, as there are so many to pick from. The fewer the
+    rows, the more they pay. The constants were fitted on synthetic histograms.
+    """
+    plenty = math.log(budget / math.sqrt(cells))
+    level, tilted, rate = (4.4, 13.4, 0.08) if axes == 1 else (3.7, 5.6, 0.17)
+    halvings = np.arange(cells.bit_length(), dtype=np.float64)[::-1, None]
+    base, slope = np.clip([0.55 * (level - plenty), rate * (tilted - plenty)], 0, [3, 0.6])
+    penalties: Floats = base + slope * (halvings - 5)
+    return penalties
+
+
+DECLARATION = Declaration(
+    "dawa",
+    "The data- and workload-aware algorithm, in 1-D and on a Hilbert curve in 2-D",
+    DAWA,
+    ranked=True,
+    effort=lambda task: Effort(
+        release=task.elements
+        * (1e-6 if task.kind == "grid" else 2e-9 * task.elements * (task.elements <= LONGEST_DENSE))
+    ),
+)

@@ -1,0 +1,1 @@
+"""Mechanisms that measure some tables, and fit a graphical model to them."""

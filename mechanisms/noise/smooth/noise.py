@@ -1,0 +1,116 @@
+"""Smoothed K-norm noise, and Gaussian noise on the same factorisation. Neither is in the paper."""
+
+from numpy.random import Generator
+
+from mechanisms.bodies.base import Body
+from mechanisms.bodies.grid import Grid
+from mechanisms.noise.base import ChainNoise, Noise, NoiseDeclaration
+from mechanisms.noise.plain import Gaussian, Laplace
+from mechanisms.noise.smooth.base import Factor
+from mechanisms.noise.smooth.chain import Accuracy, sample
+from mechanisms.noise.smooth.choice import for_projection, smoothing_for
+from mechanisms.noise.smooth.factors import WHITENINGS, factor_of
+from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import one_of, positive, probability
+from mechanisms.support.declaration import Effort, Task
+from mechanisms.support.errors import InputError
+from mechanisms.support.observer import Mixing
+
+_LEAST_Q, _MOST_Q = 0.01, 1000
+
+
+class Smooth(ChainNoise):
+    """2q L xi, where xi has a density proportional to exp(-phi), for the phi of `Factor`.
+
+    Replacing a row moves the sum by L (c - c'), and so xi by epsilon (c - c') / 2q. phi's gradient
+    theta obeys theta . (c - c') <= 2q everywhere, so phi moves by at most epsilon. That holds for
+    every q and every L. `docs/smooth.md` says what it does not cover.
+    """
+
+    def __init__(self, factor: Factor, q: float, accuracy: Accuracy) -> None:
+        super().__init__()
+        self.factor, self.q, self._accuracy = factor, q, accuracy
+
+    def run(self, size: int, rng: Generator) -> tuple[Floats, Mixing]:
+        draws, mixing = sample(self.factor, self.q, size, rng, self._accuracy)
+        return 2 * self.q * self.factor.lift(draws), mixing
+
+    def covered(self, mean: Floats, body: Body) -> Floats:
+        return body.snap(mean)
+
+
+class ShapedGaussian(Gaussian):
+    """L times Gaussian noise. Replacing a row moves C's sum by at most the diameter of C."""
+
+    def __init__(self, factor: Factor, delta: float) -> None:
+        super().__init__(factor.rank, factor.diameter(), delta)
+        self._factor = factor
+
+    def draw(self, size: int, rng: Generator) -> Floats:
+        return self._factor.lift(super().draw(size, rng))
+
+    def covered(self, mean: Floats, body: Body) -> Floats:
+        return body.snap(mean)
+
+
+def smooth(
+    body: Body, rng: Generator, *, smoothing: float | None = None, whitening: str | None = None
+) -> Noise:
+    shape = "least_trace" if whitening is None else one_of("whitening", whitening, WHITENINGS)
+    if smoothing is not None and not _LEAST_Q <= positive("smoothing", smoothing) <= _MOST_Q:
+        raise InputError(
+            f"smoothing must lie between {_LEAST_Q} and {_MOST_Q}, not {smoothing!r};"
+            " its limit at 0 is knorm"
+        )
+    if not body.rank:
+        return Laplace(body.dimension, 0.0)
+    factor = factor_of(body, shape)
+    q = smoothing_for(body, shape) if smoothing is None else float(smoothing)
+    noise = body.memo.get(("smooth", shape, q), lambda: Smooth(factor, q, Accuracy()))
+    noise.choice = f"q = {q:g}" + ", round" * (shape == "round")
+    return noise
+
+
+def gaussian_matrix(body: Body, rng: Generator, *, delta: float = 1e-6) -> Noise:
+    delta = probability("delta", delta)
+    if not body.rank:
+        return Gaussian(body.dimension, 0.0, delta)
+    # Cosines would make the cells at the edge long, and a Gaussian pays for the longest.
+    factor = factor_of(body.written if isinstance(body, Grid) else body, "least_trace")
+    return body.memo.get(("gaussian_matrix", delta), lambda: ShapedGaussian(factor, delta))
+
+
+def _factor_effort(task: Task) -> Effort:
+    return Effort(4e-10 * task.rank**2 * task.elements, shared="smooth")
+
+
+def _effort(task: Task) -> Effort:
+    rank, build = task.rank, _factor_effort(task).build
+    if task.kind == "grid":
+        solve, build = 3e-7 * rank, 0
+    elif task.kind == "moments":
+        solve = 1e-6 * task.k**1.25
+    elif task.kind == "sum":
+        solve = 3e-7 * sum(task.shape) + 2e-9 * task.product + 1e-4 * len(task.shape)
+    elif task.elements:
+        solve = 2e-10 * rank * task.elements + 2e-9 * rank**2
+    else:
+        return Effort()
+    draw = (2 + 1.5 * rank**0.25) * (solve + 2e-5)
+    return Effort(build + 40 * draw, draw, shared="smooth")
+
+
+SMOOTH = NoiseDeclaration(
+    "smooth",
+    "Smoothed K-norm noise: near Gaussian in shape, and still pure",
+    smooth,
+    ranked=True,
+    effort=_effort,
+    for_projection=for_projection,
+)
+GAUSSIAN_MATRIX = NoiseDeclaration(
+    "gaussian_matrix",
+    "Gaussian noise on the least-trace factorisation: (epsilon, delta)",
+    gaussian_matrix,
+    effort=_factor_effort,
+)

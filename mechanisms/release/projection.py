@@ -1,0 +1,79 @@
+"""The projection mechanism: noise, then the nearest answers that some dataset could give."""
+
+from dataclasses import replace
+from typing import Any
+
+from numpy.random import Generator
+
+from mechanisms.bodies.base import SOLVERS
+from mechanisms.noise.catalog import before_projection, noise_named
+from mechanisms.release.base import NoisyMechanism
+from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import one_of
+from mechanisms.support.declaration import Declaration, Effort, Options, Task
+from mechanisms.workloads.base import Workload
+
+
+class Projection(NoisyMechanism):
+    """Noise, then the nearest point of S.
+
+    The noisy point is private, and S is public, so the projection is post-processing (Lemma 5).
+    """
+
+    def __init__(
+        self,
+        workload: Workload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        noise: str = "knorm",
+        solver: str = "wolfe",
+        **options: Any,
+    ) -> None:
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self._solver = one_of("solver", solver, SOLVERS)
+        workload.body.prepare_projection(self._solver)
+        self.use(before_projection(noise, workload.body, self.n * self.epsilon, rng, **options))
+
+    def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
+        noisy = self.perturb(self.workload.encode(data), rng, size)
+        return self.workload.body.project(noisy, self._solver)
+
+
+def noise_of(options: Options) -> Declaration:
+    return noise_named(options["noise"])
+
+
+def projection_effort(task: Task) -> Effort:
+    solve = 4e-9 * task.rank * task.elements + 1e-10 * task.rank**3 * bool(task.elements)
+    if task.kind == "grid":
+        solve = 2e-7 * task.elements if len(task.shape) == 1 else 2e-7 * task.elements**1.5
+    elif task.kind == "sum":
+        solve = 4e-9 * task.product * (1 + 10 * (2 * task.rank < task.k))
+    elif task.kind == "marginals" and not task.elements:
+        return Effort()
+    return replace(noise_of(task.options).effort(task), release=solve)
+
+
+PROJECTION = Declaration(
+    "projection",
+    "Noise, then least-squares projection",
+    Projection,
+    ranked=True,
+    wraps=noise_of,
+    effort=projection_effort,
+)
+SMOOTH_PROJECTION = PROJECTION.variant(
+    "smooth_projection", "smooth, then projection", ranked=True, audited=True, noise="smooth"
+)
+MATRIX_PROJECTION = PROJECTION.variant(
+    "matrix_projection", "matrix, then projection", noise="matrix"
+)
+GAUSSIAN_PROJECTION = PROJECTION.variant(
+    "gaussian_projection",
+    "projection with Gaussian noise: (epsilon, delta)",
+    audited=True,
+    noise="gaussian",
+    delta=1e-6,
+)
