@@ -26,7 +26,8 @@ from harness.readers.text import WARNING
 from harness.store.runs import read_run, run_folders
 from mechanisms.support.checks import finite_array, one_of
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
+from mechanisms.workloads.public import Workload
 
 _TABLES = ("trials", "summary", "ranking", "complexity", "cells")
 _PRESENT = {
@@ -163,7 +164,7 @@ def _folder(out: Any, stack: ExitStack) -> Any:
     return out
 
 
-def _workloads(queries: Any) -> tuple[Workload, ...]:
+def _workloads(queries: Any) -> tuple[BaseWorkload, ...]:
     def is_matrix(value: Any) -> bool:
         if isinstance(value, list | tuple):
             return bool(value) and isinstance(value[0], Sequence | np.ndarray)

@@ -8,7 +8,7 @@ from mechanisms.support.errors import ConvergenceError, InputError, NotApplicabl
 if TYPE_CHECKING:
     from mechanisms.registry import create
     from mechanisms.release.base import Guarantee, Mechanism
-    from mechanisms.workloads.base import Workload
+    from mechanisms.workloads.public import Workload
 
 __all__ = [
     "ConvergenceError",
@@ -25,7 +25,7 @@ _HOMES = {
     "create": "registry",
     "Guarantee": "release.base",
     "Mechanism": "release.base",
-    "Workload": "workloads.base",
+    "Workload": "workloads.public",
 }
 
 

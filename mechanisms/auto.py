@@ -17,10 +17,8 @@ from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
-from mechanisms.workloads.grids import GridWorkload
+from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.hard_data import hard_datasets
-from mechanisms.workloads.rows import Covariance
 
 _NOISES = ("smooth", "knorm", "hierarchical", "histogram_public_n", "laplace", "ball", "cube")
 _SCREENING_TRIALS = 12
@@ -45,7 +43,7 @@ class Auto(BodyMechanism):
     the release has the chosen mechanism's guarantee.
     """
 
-    def __init__(self, workload: Workload, *, n: int, epsilon: float, rng: Generator) -> None:
+    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         # Every candidate is built from the state that a direct call would see, so memos serve both.
         self._origin = copy.deepcopy(rng)
@@ -91,7 +89,7 @@ class Auto(BodyMechanism):
 
     def _error(self, mechanism: Mechanism, data: Floats, trials: int) -> float:
         workload, rng = self.workload, np.random.default_rng(self._seed)
-        if isinstance(workload, GridWorkload) and is_in_body(mechanism, workload):
+        if workload.scored_in_body and is_in_body(mechanism, workload):
             assert isinstance(mechanism, BodyMechanism)
             errors = mechanism.sample_points(data, rng, trials) - workload.encode(data)
         else:
@@ -121,12 +119,15 @@ class Auto(BodyMechanism):
     def _shortlist(self, data: Floats, trials: int) -> list[_Candidate]:
         """Projection never hurts, so each promising noise enters in its projected form."""
         workload = self.workload
-        if isinstance(workload, Covariance):
+        if not workload.is_mean:
             noises = [_Candidate("covariance", {"noise": name}) for name in ("knorm", "smooth")]
             return [noises[0], *filter(self._is_quick, noises[1:]), _Candidate("constant_ball")]
         # Where smoothed noise applies, it has beaten HDMM's strategies, which are slow to build.
-        names = _NOISES + ("matrix",) * (workload.size.kind == "marginals")
-        patient = ("smooth", "matrix", "knorm" * (workload.size.kind in ("moments", "sum")))
+        size = workload.size
+        names = (*_NOISES, "matrix") if size.columns else _NOISES
+        patient = {"smooth", "matrix"}
+        if size.order or size.blocks:
+            patient.add("knorm")
         quick = [
             n for n in names if self._is_quick(_Candidate(n), _LONG if n in patient else _SHORT)
         ]
@@ -148,7 +149,7 @@ class Auto(BodyMechanism):
 
 def _effort(task: Task) -> Effort:
     plain = PROJECTION.effort(replace(task, options=PROJECTION.options({"noise": "smooth"})))
-    if task.kind == "marginals" and not task.elements:
+    if task.unlisted_marginals:
         return MATRIX.effort(task)
     return replace(plain, build=plain.build + 200 * plain.draw, release=1.5 * plain.release)
 

@@ -9,20 +9,16 @@ from numpy.random import Generator
 from mechanisms.bodies.base import Body
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import positive, whole
-from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
-from mechanisms.workloads.rows import TwoWayMarginals
+from mechanisms.workloads.base import BaseWorkload
 
 __all__ = ["Packing", "diameter", "gaussian_width", "greedy_packing", "separation_number"]
 
 
 def gaussian_width(
-    workload: Workload, rng: Generator, *, samples: int = 400
+    workload: BaseWorkload, rng: Generator, *, samples: int = 400
 ) -> tuple[float, float]:
     """w(S) = E sup <y, G>, with its standard error."""
-    if isinstance(workload, TwoWayMarginals):
-        raise NotApplicable("the support function of 2-way marginals is NP-hard to compute")
-    body = workload.hull() if workload.counted else workload.body
+    body = workload.answers_body()
     return body_width(body, rng, samples=whole("samples", samples, least=2))
 
 
@@ -36,11 +32,9 @@ def body_width(body: Body, rng: Generator, *, samples: int) -> tuple[float, floa
     return float(values.mean()), float(values.std(ddof=1) / math.sqrt(samples))
 
 
-def diameter(workload: Workload) -> float:
+def diameter(workload: BaseWorkload) -> float:
     """The largest l2 distance between the answers of two datasets."""
-    if isinstance(workload, TwoWayMarginals):
-        return math.sqrt(workload.k)
-    return workload.body.diameter()
+    return workload.diameter()
 
 
 @dataclass(frozen=True)
@@ -81,7 +75,7 @@ class Packing:
         return float(bounds[best]), int(sizes[best[0]]), int(copies[best])
 
 
-def greedy_packing(workload: Workload, *, most: int | None = None) -> Packing:
+def greedy_packing(workload: BaseWorkload, *, most: int | None = None) -> Packing:
     """Take the element farthest from those taken, again and again, up to `most` times."""
     body = workload.hull()
     squares = body.radii**2
@@ -97,12 +91,12 @@ def greedy_packing(workload: Workload, *, most: int | None = None) -> Packing:
     return Packing(np.array(elements), np.array(separations))
 
 
-def separation_number(workload: Workload, t: float) -> int:
+def separation_number(workload: BaseWorkload, t: float) -> int:
     """A lower bound on sep(S, t sqrt(k) B): the size of a maximal set more than t apart."""
     return len(greedy_net(workload, positive("t", t))[0])
 
 
-def greedy_net(workload: Workload, t: float) -> tuple[Ints, Ints]:
+def greedy_net(workload: BaseWorkload, t: float) -> tuple[Ints, Ints]:
     """A maximal set of elements more than t sqrt(k) apart, and each element's nearest in it."""
     body = workload.written_out().body
     columns = body.columns - body.center[:, None]

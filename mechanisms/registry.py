@@ -14,7 +14,8 @@ from mechanisms.release.base import Mechanism
 from mechanisms.support.checks import generator, one_of
 from mechanisms.support.declaration import Declaration, Options, declared_in
 from mechanisms.support.errors import NeedsMatrix, NotApplicable
-from mechanisms.workloads.base import Structured, Workload
+from mechanisms.workloads.base import BaseWorkload
+from mechanisms.workloads.public import Workload
 
 
 @cache
@@ -37,7 +38,7 @@ def declared(name: object, options: Options) -> Declaration:
 
 def create(
     name: str,
-    workload: Workload,
+    workload: BaseWorkload,
     *,
     n: int,
     epsilon: float,
@@ -60,11 +61,9 @@ def create(
     try:
         return build(workload, n=n, epsilon=epsilon, rng=rng, **options)
     except NeedsMatrix as need:
-        if not (isinstance(workload, Structured) and workload.small):
-            hint = ", and the queries are too many to write out" * isinstance(workload, Structured)
-            raise NotApplicable(f"{need}{hint}") from None
+        twin = workload.dense_twin(need)
     rng.bit_generator.state = state
-    return build(workload.written_out(), n=n, epsilon=epsilon, rng=rng, **options)
+    return build(twin, n=n, epsilon=epsilon, rng=rng, **options)
 
 
 def check_options(name: str, options: Options) -> None:

@@ -19,6 +19,7 @@ from mechanisms.bodies.polytope import Polytope
 from mechanisms.noise.knorm.noise import knorm
 from mechanisms.noise.smooth.factors import factor_of
 from mechanisms.noise.smooth.noise import smooth
+from mechanisms.workloads.base import BaseWorkload
 
 
 def measure() -> Iterator[Record]:
@@ -58,7 +59,7 @@ def _products(body: Body) -> Record:
     return {"share in products": spent[0] / whole}
 
 
-def _release(name: str, workload: Workload, size: int = 48) -> float:
+def _release(name: str, workload: BaseWorkload, size: int = 48) -> float:
     rng, data = np.random.default_rng(0), np.full(workload.size.elements, 10.0)
     mechanism: Any = create(name, workload, n=int(data.sum()), epsilon=1.0, rng=rng)
     mechanism.sample_points(data, rng, 1)

@@ -76,7 +76,7 @@ def plan(planner: Planner) -> None:
                 workload=first.workload,
                 noise=noise,
                 budget=sizes[0],
-                draws=first.trials * (7 if first.size.kind == "grid" else 1),
+                draws=first.trials * (7 if first.size.sides else 1),
                 seed=first.seed,
             )
             for noise in ["knorm"] * exact + ["smooth"]

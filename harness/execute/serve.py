@@ -14,7 +14,6 @@ import joblib
 
 from harness.measure.cells import Cell, Outcome, Problem
 from mechanisms.registry import declarations
-from mechanisms.workloads.rows import RowWorkload
 
 _KEPT_PROBLEMS, _KEPT_BYTES = 16, 100e6
 _problems: OrderedDict[Path, Problem] = OrderedDict()
@@ -70,7 +69,7 @@ def _problem(path: Path) -> Problem:
         new = joblib.load(path, mmap_mode="r")
         # Another dataset on the same workload can reuse all that was built for it.
         known = {kept.identity: kept.workload for kept in _problems.values()}
-        if not isinstance(new.workload, RowWorkload):  # Their identity leaves `clip` out.
+        if not new.workload.size.order:  # The identity of second moments leaves `clip` out.
             new = replace(new, workload=known.get(new.identity, new.workload))
         _problems[path] = new
     _problems.move_to_end(path)

@@ -15,17 +15,17 @@ from harness.problems.plugins import Plugin
 from harness.problems.shipped import Shipped
 from mechanisms.registry import create
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 @dataclass(frozen=True)
 class Problem:
     """A workload and a dataset family. Seeds are hashed from the workload's identity."""
 
-    workload: Workload
+    workload: BaseWorkload
     identity: str
     family: Family
-    redraws: tuple[Workload, ...] = ()  # other draws of a random workload
+    redraws: tuple[BaseWorkload, ...] = ()  # other draws of a random workload
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Entrant:
     def identity(self) -> list[Any]:
         return [self.plugin.digest if self.plugin else self.name, self.options]
 
-    def build(self, workload: Workload, n: int, epsilon: float, rng: Generator) -> Any:
+    def build(self, workload: BaseWorkload, n: int, epsilon: float, rng: Generator) -> Any:
         public: dict[str, Any] = {"n": n, "epsilon": epsilon, "rng": rng}
         if self.plugin:
             return self.plugin.load()(workload, **public, **self.options)
@@ -106,5 +106,5 @@ def _wanted_a_matrix(error: BaseException) -> bool:
     return (
         isinstance(error, AttributeError)
         and error.name == "matrix"
-        and isinstance(error.obj, Workload)
+        and isinstance(error.obj, BaseWorkload)
     )

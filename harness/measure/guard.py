@@ -8,14 +8,16 @@ from numpy.random import Generator
 
 from mechanisms.release.base import Guarantee
 from mechanisms.support.arrays import Floats
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class BadRelease(Exception):
     """A mechanism broke its side of the interface."""
 
 
-def release(mechanism: Any, workload: Workload, data: Floats, rng: Generator, size: int) -> Floats:
+def release(
+    mechanism: Any, workload: BaseWorkload, data: Floats, rng: Generator, size: int
+) -> Floats:
     """`size` finite releases. The mechanism gets a copy of the data, and must not change it."""
     lent = data.copy()
     if "size" in inspect.signature(mechanism.release).parameters:

@@ -17,7 +17,6 @@ from mechanisms.release.jl import MATRICES
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import NotApplicable
 from mechanisms.workloads.base import FiniteWorkload
-from mechanisms.workloads.products import SumWorkload
 
 _PACKING_WORK = 2**31  # Operations; any prefix of the packing certifies a bound.
 
@@ -29,7 +28,10 @@ class Geometry(Cell):
 
     def measure(self, problem: Problem) -> Outcome:
         workload, rng = problem.workload, generator(problem.identity, "width")
-        facts: dict[str, object] = {"diameter": geometry.diameter(workload), "bound": 1.0}
+        facts: dict[str, object] = {
+            "diameter": geometry.diameter(workload),
+            "bound": workload.largest_query,
+        }
         if workload.universe is not None:
             facts["log_universe"] = math.log(workload.universe)
         with suppress(NotApplicable):
@@ -37,10 +39,6 @@ class Geometry(Cell):
             facts["width"], facts["width_se"] = geometry.gaussian_width(
                 workload, rng, samples=samples
             )
-        if isinstance(workload, FiniteWorkload):
-            facts["bound"] = float(max(workload.matrix.max(), -workload.matrix.min()))
-        if isinstance(workload, SumWorkload):
-            facts["bound"] = max(float(np.abs(b.columns).max()) for b in workload.body.blocks)
         if workload.counted:
             most = min(4096, max(8, _PACKING_WORK // self.size.product))
             separations = geometry.greedy_packing(workload, most=most).separations[1:]
@@ -55,7 +53,7 @@ class Geometry(Cell):
 
     def cost(self) -> Cost:
         product = self.size.product
-        pairs = self.size.elements * (self.size.kind == "matrix")
+        pairs = self.size.elements if self.size == self.size.as_matrix() else 0
         return Cost(self.key, 0.05 + product * (pairs + 4000) * 2e-11, memory=8 * 5 * product)
 
 

@@ -8,36 +8,31 @@ from numpy.random import Generator
 from harness.measure import guard
 from mechanisms.release.base import is_in_body
 from mechanisms.support.arrays import Floats
-from mechanisms.workloads.base import Structured, Workload
-from mechanisms.workloads.grids import GridWorkload
+from mechanisms.workloads.base import BaseWorkload
 
 BATCH_ENTRIES = 2**23  # Releases are scored in batches, so memory does not grow with the trials.
 
 
 class Scorer:
-    def __init__(self, mechanism: Any, workload: Workload) -> None:
+    def __init__(self, mechanism: Any, workload: BaseWorkload) -> None:
         self._mechanism, self._workload = mechanism, workload
-        unlisted = isinstance(workload, GridWorkload) and is_in_body(mechanism, workload)
-        self._grid = workload if unlisted and isinstance(workload, GridWorkload) else None
-        self.batch = max(
-            1, BATCH_ENTRIES // max(workload.k * (not unlisted), workload.body.dimension)
-        )
+        self._in_body = workload.scored_in_body and is_in_body(mechanism, workload)
+        listed = 0 if self._in_body else workload.k
+        self.batch = max(1, BATCH_ENTRIES // max(listed, workload.body.dimension))
         # Datasets share their noise, so on a large workload one of them can stand for all.
-        self.once = (
-            isinstance(workload, Structured) and getattr(mechanism, "error_ignores_data", 0) is True
-        )
+        self.once = workload.shares_errors and getattr(mechanism, "error_ignores_data", 0) is True
 
     def release(self, data: Floats, rng: Generator, size: int) -> Floats:
-        if self._grid:
+        if self._in_body:
             points: Floats = self._mechanism.sample_points(data, rng, size)
             return points
         return guard.release(self._mechanism, self._workload, data, rng, size)
 
     def errors(self, released: Floats, data: Floats, truth: Floats | None) -> tuple[Floats, Floats]:
         """Each release's root mean square error, and its largest."""
-        if self._grid:
-            differences = released - self._grid.encode(data)
-            largest = self._grid.largest(differences)
+        if self._in_body:
+            differences = released - self._workload.encode(data)
+            largest = self._workload.largest(differences)
         else:
             differences = released - (self._workload.answers(data) if truth is None else truth)
             largest = np.maximum(differences.max(axis=1), -differences.min(axis=1))

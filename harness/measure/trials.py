@@ -22,7 +22,7 @@ from mechanisms.registry import declarations
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
 from mechanisms.support.observer import Mixing
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 @dataclass
@@ -88,7 +88,7 @@ class Trials(Cell):
         return Outcome("ok", facts=facts, trials=columns)
 
     def _on(
-        self, workload: Workload, problem: Problem, trials: int, draw: list[int], log: _Log
+        self, workload: BaseWorkload, problem: Problem, trials: int, draw: list[int], log: _Log
     ) -> dict[str, Floats]:
         """For each dataset, the two errors of each trial on one draw of the workload."""
         seeded = partial(generator, self.seed, problem.identity, *draw)
@@ -115,7 +115,7 @@ class Trials(Cell):
         return {dataset.name: own for dataset, own in zip(datasets, errors, strict=True)}
 
     def _builds(
-        self, workload: Workload, trials: int, seeded: Callable[..., Generator], log: _Log
+        self, workload: BaseWorkload, trials: int, seeded: Callable[..., Generator], log: _Log
     ) -> Iterator[tuple[Any, Ints]]:
         """Each build of the mechanism with its trials: several, if building draws anything."""
 
@@ -148,7 +148,7 @@ class Trials(Cell):
         datasets = 1.0
         if self.labels["family"] == "hard":
             datasets += math.log2(min(self.n, size.elements or size.k))
-        entries = size.elements if size.kind == "grid" else size.k
+        entries = size.elements if size.sides else size.k
         scoring = 2e-8 * min(entries, 2**20) + 5e-11 * size.product
         return Cost(
             f"{self.workload} {effort.shared}" if effort.shared else self.key,

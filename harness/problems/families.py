@@ -15,9 +15,8 @@ from harness.problems.identity import array_digest
 from harness.problems.plugins import Plugin
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import FiniteWorkload, Workload
-from mechanisms.workloads.hard_data import hard_datasets, random_rows
-from mechanisms.workloads.rows import Covariance
+from mechanisms.workloads.base import BaseWorkload
+from mechanisms.workloads.hard_data import hard_datasets
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Dataset:
 
 class Family(ABC):
     @abstractmethod
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]: ...
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]: ...
 
     @property
     def identity(self) -> Any:
@@ -45,7 +44,7 @@ class Hard(Family):
     max_support: int | None = None
     ratio: int = 2
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
         found = hard_datasets(workload, n, ratio=self.ratio, most=self.max_support)
         return [Dataset(f"hard {name}", draw) for name, draw in found.items()]
 
@@ -61,7 +60,7 @@ class Hadamard(Family):
     bits: int
     width: int
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
         block = 1 << (self.bits // self.width).bit_length() - 1
         tuples = (block - 1) ** (self.width - 1)
         if not tuples:
@@ -79,7 +78,7 @@ class Hadamard(Family):
         return found
 
     def _draw(
-        self, workload: Workload, block: int, n: int, size: int, used: int, rng: Generator
+        self, workload: BaseWorkload, block: int, n: int, size: int, used: int, rng: Generator
     ) -> Floats:
         rows = 1 - np.bitwise_count(np.arange(1, block)[:, None] & np.arange(block)) % 2
         parts = [rng.integers(2, size=(size, self.bits - block * (self.width - 1)))]
@@ -88,10 +87,10 @@ class Hadamard(Family):
             parts += [rows[i] for i in np.unravel_index(chosen, (block - 1,) * (self.width - 1))]
         elements = np.vstack([np.hstack(parts), np.zeros(self.bits, dtype=np.int64)])
         copies = np.append(used // size + (np.arange(size) < used % size), n - used)
-        if not isinstance(workload, FiniteWorkload):
+        if not workload.counted:
             return np.repeat(elements, copies, axis=0).astype(np.float64)
         indices = np.ravel_multi_index(tuple(elements.T), (2,) * self.bits)
-        return np.bincount(indices, copies, workload.universe).astype(np.float64)
+        return np.bincount(indices, copies, workload.size.elements).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -101,15 +100,15 @@ class Zipf(Family):
     name: str
     exponent: float
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
         return [Dataset(self.name, partial(self._draw, workload, n))]
 
-    def _draw(self, workload: Workload, n: int, rng: Generator) -> Floats:
+    def _draw(self, workload: BaseWorkload, n: int, rng: Generator) -> Floats:
         if workload.counted:
             return rng.multinomial(n, self._chances(workload.size.elements)).astype(np.float64)
         if not self.exponent:
-            return random_rows(workload, n, rng)
-        pool = random_rows(workload, 1024, rng)
+            return workload.random_rows(n, rng)
+        pool = workload.random_rows(1024, rng)
         return np.repeat(pool, rng.multinomial(n, self._chances(len(pool))), axis=0)
 
     def _chances(self, count: int) -> Floats:
@@ -123,8 +122,8 @@ class Population(Family):
 
     rank: int = 4
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
-        if not isinstance(workload, Covariance):
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
+        if workload.is_mean or not workload.d:
             raise NotApplicable("dataset=population needs workload=covariance")
         d, rank, radius = workload.d, min(self.rank, workload.d), 0.75
 
@@ -154,7 +153,7 @@ class Observed(Family):
     def size(self) -> int:
         return int(self.data.sum()) if self.data.ndim == 1 else len(self.data)
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
         return [Dataset(self.name, partial(self._draw, n))]
 
     def _draw(self, n: int, rng: Generator) -> Floats:
@@ -177,7 +176,7 @@ class Custom(Family):
     def identity(self) -> Any:
         return self.name, self.plugin.digest, self.options
 
-    def datasets(self, workload: Workload, n: int, epsilon: float) -> list[Dataset]:
+    def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
         make = partial(self.plugin.load(), **self.options)
         make = make() if inspect.isclass(make.func) else make
         return [Dataset(self.name, partial(make, workload, n))]

@@ -6,15 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
+
 from harness.problems.choices import Choice, Scope
 from harness.problems.identity import array_digest, digest
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import FiniteWorkload, Structured, Workload
-from mechanisms.workloads.grids import GridWorkload
-from mechanisms.workloads.products import MarginalWorkload, SumWorkload
-from mechanisms.workloads.rows import RowWorkload
+from mechanisms.workloads.base import BaseWorkload, matrix_workload
 
 SMALLER = "use a smaller grid.k or grid.universe, fewer dataset.columns, or dataset.bins"
 
@@ -26,10 +25,10 @@ class Recipe:
     size: Size
     universe: int | None  # None where rows are not categorical
     identity: str
-    build: Callable[[], Workload]
+    build: Callable[[], BaseWorkload]
     d: int | None = None
     width: int | None = None
-    redraws: tuple[Callable[[], Workload], ...] = ()  # other draws of a random workload
+    redraws: tuple[Callable[[], BaseWorkload], ...] = ()  # other draws of a random workload
 
     @property
     def k(self) -> int:
@@ -37,7 +36,7 @@ class Recipe:
 
     @property
     def log_universe(self) -> float | None:
-        if self.size.kind == "moments":
+        if self.size.order:
             return self.d * math.log(2) if self.d and self.width else None
         return math.log(self.universe or 1)
 
@@ -84,7 +83,7 @@ class WorkloadChoice(Choice):
                 f"grid.{axis} has no effect on workload={self.name} here: its size is fixed."
             )
         for recipe in recipes:
-            own = recipe.size.shape if recipe.size.kind in ("marginals", "sum") else ()
+            own = recipe.size.columns or recipe.size.blocks
             if own and axes.sizes and axes.sizes[1:] and list(own) != list(axes.sizes):
                 raise InputError(
                     f"the workload's columns have {list(own)} values, but the data's have"
@@ -123,47 +122,33 @@ def drawn(recipes: Sequence[Recipe]) -> Recipe:
     return replace(first, identity=identity, title=title, redraws=tuple(r.build for r in others))
 
 
-def frozen(make: Callable[[], Floats]) -> Workload:
+def frozen(make: Callable[[], Floats]) -> BaseWorkload:
     matrix = make()
     matrix.flags.writeable = False  # Nothing else holds it, so it need not be copied.
-    return Workload.from_matrix(matrix)
+    return matrix_workload(matrix)
 
 
-def on_rows(workload: RowWorkload, scope: Scope) -> Recipe:
-    name, d = workload.name, workload.d
-    scope.limits.check_matrix(d * d, 16, "use a smaller d")
-    two_way = name == "two_way_marginals"
-    title, width = ("2-way marginals", 2) if two_way else (name.replace("_", " "), None)
-    return Recipe(name, title, workload.size, None, digest(name, d), lambda: workload, d, width)
-
-
-def structured(workload: Structured, scope: Scope) -> Recipe:
+def ready(workload: BaseWorkload, scope: Scope, name: str = "", title: str = "") -> Recipe:
+    """For a workload that is built already. `name` and `title` serve if it has none."""
     workload = workload.within(scope.limits.matrix_entries)
-    d = width = None
-    parts: tuple[Any, ...]
-    if isinstance(workload, GridWorkload):
-        name, parts, title = workload.name, workload.shape, f"{workload.name} queries"
-        if parts[1:]:
-            d, title = len(parts), f"{title} on {' × '.join(map(str, parts))}"
-    elif isinstance(workload, SumWorkload):
-        name, d, title = "blocks", workload.d, f"a direct sum of {workload.d} block(s)"
-        parts = tuple(array_digest(block.columns) for block in workload.body.blocks)
+    scope.limits.check_matrix(*workload.entries, "use a smaller d" if workload.d else SMALLER)
+    if workload.name:
+        identity = digest(workload.name, *map(_hashed, workload.parameters))
     else:
-        assert isinstance(workload, MarginalWorkload)
-        name, d, width = "marginals", workload.d, workload.width
-        parts, title = (workload.sizes, width), f"{width}-way marginals"
-    identity = digest(name, parts)
+        identity = array_digest(workload.written_out().matrix)
     return Recipe(
-        name, title, workload.size, workload.universe, identity, lambda: workload, d, width
+        workload.name or name,
+        workload.title or title,
+        workload.size,
+        None if workload.size.order else workload.universe,
+        identity,
+        lambda: workload,
+        workload.d,
+        workload.width,
     )
 
 
-def ready(name: str, title: str, workload: Workload, scope: Scope) -> Recipe:
-    if isinstance(workload, RowWorkload):
-        return on_rows(workload, scope)
-    if isinstance(workload, Structured):
-        return structured(workload, scope)
-    assert isinstance(workload, FiniteWorkload)
-    scope.limits.check_matrix(workload.k, workload.universe, SMALLER)
-    identity = array_digest(workload.matrix)
-    return Recipe(name, title, workload.size, workload.universe, identity, lambda: workload)
+def _hashed(parameter: Any) -> Any:
+    if isinstance(parameter, tuple):
+        return tuple(map(_hashed, parameter))
+    return array_digest(parameter) if isinstance(parameter, np.ndarray) else parameter

@@ -24,9 +24,7 @@ from harness.readers.tables import Records
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
-from mechanisms.workloads import products
-from mechanisms.workloads import rows as row_workloads
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class TableChoice(DataChoice, FromFile):
@@ -54,7 +52,7 @@ class TableChoice(DataChoice, FromFile):
         name = "RAND HIE" if bundled else "a DataFrame" if self.frame is not None else source.name
         title = f"{name} ({names if len(table.names) <= 6 else f'{len(table.names)} columns'})"
         given = workload.workloads[0] if isinstance(workload, workload_choices.Given) else None
-        if isinstance(workload, SecondMoments) or isinstance(given, row_workloads.SecondMoments):
+        if isinstance(workload, SecondMoments) or (given and given.universe is None):
             clip = getattr(given or workload, "clip", False)
             rows = cache(lambda: self._numeric(table, name, clip, scope))
             return Data(title, lambda _: families.Observed("table", rows()), [0] * len(table.names))
@@ -62,7 +60,7 @@ class TableChoice(DataChoice, FromFile):
             raise InputError(
                 "dataset.bound applies to second_moments and covariance workloads only"
             )
-        ordered = workload.ordered and not isinstance(given, products.MarginalWorkload)
+        ordered = workload.ordered and not (given and given.size.columns)
         domain = self._domain(table, declared or self._coded(table, given), ordered, bundled, scope)
         if len(domain) > 1 and ordered:
             scope.note(f"Elements are ordered by {names}; the last varies fastest.")
@@ -87,13 +85,9 @@ class TableChoice(DataChoice, FromFile):
             else {}
         )
 
-    def _coded(self, table: Records, given: Workload | None) -> dict[str, Column]:
+    def _coded(self, table: Records, given: BaseWorkload | None) -> dict[str, Column]:
         """A workload that has columns of its own says what a DataFrame's whole numbers mean."""
-        sizes = (
-            [2] * given.d
-            if isinstance(given, row_workloads.TwoWayMarginals)
-            else getattr(given, "sizes", ())
-        )
+        sizes = given.sizes if given else ()
         if self.frame is None or len(sizes) != len(table.names):
             return {}
         numbers = self.frame.rename(columns=str).select_dtypes(["integer", "bool"])

@@ -22,17 +22,15 @@ from harness.problems.recipes import (
     WorkloadChoice,
     drawn,
     frozen,
-    on_rows,
     ready,
-    structured,
 )
 from harness.readers.fields import Positive, Probability, Seed, Whole, Wholes
 from harness.readers.matrices import read_matrix
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.grids import GridWorkload
-from mechanisms.workloads.rows import RowWorkload
+from mechanisms.workloads.public import Workload
 
 
 class Random(WorkloadChoice):
@@ -100,7 +98,7 @@ class Blocks(WorkloadChoice):
             )
             signs = (queries.random_signs(k, columns, s) for s in _seeds(self.seed, self.draws))
             sums = (Workload.direct_sum(np.array_split(matrix, blocks)) for matrix in signs)
-            yield drawn([structured(workload, scope) for workload in sums])
+            yield drawn([ready(workload, scope) for workload in sums])
 
 
 class Identity(WorkloadChoice):
@@ -125,7 +123,7 @@ class Prefix(Identity):
         if axes.on_grid and own[1:] and given[1:] and own != given:
             raise InputError(f"workload.shape is {given}, but the histogram's shape is {own}")
         for sides in [shape] if shape else [[n] for n in axes.values("universe", self.universe)]:
-            yield structured(GridWorkload(sides, ranges=self.name == "ranges"), scope)
+            yield ready(GridWorkload(sides, ranges=self.name == "ranges"), scope)
 
 
 class Ranges(Prefix):
@@ -165,7 +163,7 @@ class Marginals(Tables):
             shapes = [[2] * d for d in axes.bits()]
         for sizes in shapes:
             self._check_width(len(sizes))
-            yield structured(Workload.marginals(sizes, self.width), scope)
+            yield ready(Workload.marginals(sizes, self.width), scope)
 
 
 class SecondMoments(WorkloadChoice):
@@ -176,7 +174,7 @@ class SecondMoments(WorkloadChoice):
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
         for d in axes.values("d", self.d):
-            yield on_rows(getattr(Workload, self.name)(d, clip=self.clip), scope)
+            yield ready(getattr(Workload, self.name)(d, clip=self.clip), scope)
 
 
 class Covariance(SecondMoments):
@@ -189,7 +187,7 @@ class TwoWayMarginals(WorkloadChoice):
     d: Wholes = (16,)
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
-        return (on_rows(Workload.two_way_marginals(d), scope) for d in axes.bits(self.d))
+        return (ready(Workload.two_way_marginals(d), scope) for d in axes.bits(self.d))
 
 
 class File(WorkloadChoice, FromFile):
@@ -202,9 +200,8 @@ class File(WorkloadChoice, FromFile):
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
         path = scope.admit("workload.path", self.path)
         matrix = np.atleast_2d(read_matrix(path, scope, "workload", self.reading()).values)
-        yield ready(
-            "file", path.name, frozen(lambda: matrix.T if self.transpose else matrix), scope
-        )
+        queries = frozen(lambda: matrix.T if self.transpose else matrix)
+        yield ready(queries, scope, "file", path.name)
 
 
 class Custom(WorkloadChoice, Targeted):
@@ -220,8 +217,8 @@ class Custom(WorkloadChoice, Targeted):
             for values in itertools.product(*map(axes.values, sized)):
                 options = {**self.options, **dict(zip(sized, values, strict=True))}
                 made = scope.isolated(partial(_made, plugin, options))
-                recipe = ready(self.name, self.name, made, scope)
-                if isinstance(made, RowWorkload):
+                recipe = ready(made, scope, self.name, self.name)
+                if made.size.order:
                     identity = digest(type(made).__name__, made.d)
                     recipe = replace(recipe, name=self.name, title=self.name, identity=identity)
                 yield recipe
@@ -233,11 +230,11 @@ class Given(WorkloadChoice):
     """Workloads from Python."""
 
     ordered = True
-    workloads: tuple[Workload, ...] = Field(exclude=True)
+    workloads: tuple[BaseWorkload, ...] = Field(exclude=True)
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
         for place, workload in enumerate(self.workloads, start=1):
-            recipe = ready("matrix", "queries", workload, scope)
+            recipe = ready(workload, scope, "matrix", "queries")
             yield replace(recipe, title=f"{recipe.title} {place}") if self.workloads[1:] else recipe
 
 
@@ -267,7 +264,7 @@ def _parameters(plugin: Plugin) -> list[str]:
     return list(inspect.signature(plugin.load()).parameters)
 
 
-def _made(plugin: Plugin, options: Mapping[str, Any]) -> Workload:
+def _made(plugin: Plugin, options: Mapping[str, Any]) -> BaseWorkload:
     made = plugin.load()(**options)
     made = made() if callable(made) else made
-    return made if isinstance(made, Workload) else Workload.from_matrix(made)
+    return made if isinstance(made, BaseWorkload) else Workload.from_matrix(made)

@@ -12,7 +12,7 @@ from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import whole
 from mechanisms.support.compiled import kernel
 from mechanisms.support.declaration import Declaration, Effort
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class MWEM(Mechanism):
@@ -31,7 +31,7 @@ class MWEM(Mechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,

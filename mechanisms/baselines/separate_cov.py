@@ -9,8 +9,7 @@ from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
-from mechanisms.workloads.rows import Covariance, RowWorkload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class SeparateCov(Mechanism):
@@ -22,9 +21,9 @@ class SeparateCov(Mechanism):
 
     random_build = False
 
-    def __init__(self, workload: Workload, *, n: int, epsilon: float, rng: Generator) -> None:
+    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
-        if not isinstance(workload, RowWorkload) or isinstance(workload, Covariance):
+        if not (workload.size.order and workload.is_mean):
             raise NotApplicable("separate_cov needs second moments or 2-way marginals")
         self._noise = laplace(workload.body, rng)
 

@@ -15,7 +15,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 _MOST_ENTRIES = 2**25
 
@@ -31,7 +31,13 @@ class SmallDB(Mechanism):
     random_build = False
 
     def __init__(
-        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, rows: int | None = None
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        rows: int | None = None,
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         source = workload.written_out()

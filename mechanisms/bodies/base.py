@@ -1,10 +1,15 @@
 """What a mechanism may ask of a convex body S."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NeedsMatrix
 from mechanisms.support.memo import Memo
+
+if TYPE_CHECKING:
+    from mechanisms.bodies.marginals import Marginals
+    from mechanisms.bodies.polytope import Hull
 
 SOLVERS = ("wolfe", "cvxpy")
 LIFTS = ("sparse", "max_entropy")
@@ -31,8 +36,16 @@ class Body(Extent):
         self.memo = Memo(capacity=48)
 
     @property
-    def structure(self) -> "Body":
-        """Itself, or the body whose dense twin it is."""
+    def marginals(self) -> "Marginals | None":
+        """The tables that its coordinates list, if they are marginals."""
+        return None
+
+    def hull(self) -> "Hull":
+        """Itself, if it has a point for each element of a finite universe."""
+        raise NeedsMatrix("it needs a count for each element of a finite universe")
+
+    def written_out(self) -> "Body":
+        """The same body in the same coordinates, with its points listed if it has them."""
         return self
 
     @property
@@ -76,6 +89,10 @@ class Body(Extent):
     def image(self, matrix: Floats) -> "Body":
         """The body matrix @ (S - center)."""
         raise NeedsMatrix("it needs a sketch of the body")
+
+    def sketched(self, matrix: Floats, image: "Body", mean: Floats, shares: Floats) -> Floats:
+        """The point of `image` for data with this `mean`. `shares` is the data over its size."""
+        return matrix @ (mean - self.center)
 
     def preimages(self, image: "Body", points: Floats, solver: str, lift: str) -> Floats:
         """Points of S that map nearest to `points`, for an `image` that this body made."""

@@ -7,6 +7,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from scipy import sparse
 
+from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull, Polytope
 from mechanisms.solvers import monotone
 from mechanisms.solvers.simplex import SimplexProjector
@@ -18,13 +19,16 @@ _LARGEST_BAND = 2**25
 _FEW = 32  # cells, up to which a compiled solver on the matrix is the quicker
 
 
-class Axis:
+class Axis(Gram):
     """Prefixes of one axis. Methods act on the last axis of an array."""
+
+    ordered = True
 
     def __init__(self, count: int) -> None:
         self.count = self.k = self.dimension = count
         # For cells i <= j, before[i] * after[j] queries hold both.
         self.before, self.after = np.ones(count), np.arange(count, 0.0, -1)
+        self.diagonal = self.before * self.after
 
     def apply(self, weights: Floats) -> Floats:
         return np.cumsum(weights, axis=-1)
@@ -55,8 +59,10 @@ class Axis:
         inverse[0, 0] = self.before[1] / self.before[0]
         return inverse.tocsr() / (self.before[1] * self.after[0] - self.before[0] * self.after[1])
 
-    def gram(self, weights: Floats, width: int) -> Floats:
-        """A^T A x, where cells meet only within runs of `width`."""
+    def gram(self, weights: Floats) -> Floats:
+        return self.adjoint(self.apply(weights))
+
+    def gram_within(self, weights: Floats, width: int) -> Floats:
         width = min(width, self.count)
 
         def runs(values: Floats) -> Floats:
@@ -78,6 +84,7 @@ class RangeAxis(Axis):
         super().__init__(count)
         self.k, self.dimension = count * (count + 1) // 2, count + 1
         self.before, self._scale = np.arange(1.0, count + 1), math.sqrt(count + 1)
+        self.diagonal = self.before * self.after
 
     def apply(self, weights: Floats) -> Floats:
         sums = np.zeros((*weights.shape[:-1], self.dimension))
@@ -132,9 +139,16 @@ class Grid(Hull):
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         super().__init__(math.prod(axis.dimension for axis in axes))
-        self.axes, self.shape = axes, tuple(axis.count for axis in axes)
+        self._axes = axes
         self.count, self.k = math.prod(self.shape), math.prod(axis.k for axis in axes)
         self._dimensions = [axis.dimension for axis in axes]
+
+    @property
+    def axes(self) -> Sequence[Axis]:
+        return self._axes
+
+    def grams(self, *, total_known: bool) -> Sequence[Gram]:
+        return self.axes
 
     def apply(self, weights: Floats) -> Floats:
         return along([axis.apply for axis in self.axes], self.shape, weights)
@@ -155,7 +169,7 @@ class Grid(Hull):
     @cached_property
     def lengths(self) -> Floats:
         """How many queries hold each cell."""
-        return outer([axis.before * axis.after for axis in self.axes])
+        return outer([axis.diagonal for axis in self.axes])
 
     @cached_property
     def radii(self) -> Floats:
@@ -174,6 +188,9 @@ class Grid(Hull):
                 f"it factors the whole grid, which stops at {LONGEST_DENSE:,} cells"
             )
         return Polytope(np.ascontiguousarray(self.apply(np.eye(self.count)).T), self)
+
+    def written_out(self) -> Polytope:
+        return self.written
 
     @property
     def frame(self) -> Floats:

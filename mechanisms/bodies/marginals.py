@@ -30,6 +30,10 @@ class Marginals(Body):
         super().__init__(subsets_total(sizes, width)[width])
         self.sizes, self.width = tuple(sizes), width
 
+    @property
+    def marginals(self) -> "Marginals":
+        return self
+
     @cached_property
     def cliques(self) -> list[Clique]:
         return list(itertools.combinations(range(len(self.sizes)), self.width))

@@ -1,25 +1,48 @@
 """Convex hulls of finitely many points, and the one whose points are a matrix's columns."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
 
 from mechanisms.bodies import distances
 from mechanisms.bodies.base import Body
+from mechanisms.bodies.gram import DenseGram, Gram
 from mechanisms.bodies.span import Span, span_of
 from mechanisms.solvers import entropy
 from mechanisms.solvers.ball import enclosing_weights
 from mechanisms.solvers.hull import HullProjector
 from mechanisms.support.arrays import Floats
-from mechanisms.support.errors import NeedsMatrix
+
+if TYPE_CHECKING:
+    from mechanisms.bodies.grid import Axis
+    from mechanisms.bodies.marginals import Marginals
 
 
 class Hull(Body):
     """The hull of one point for each of `count` elements. A is the matrix of these points."""
 
     count: int
+
+    @property
+    def axes(self) -> "Sequence[Axis]":
+        """Those of the grid that the elements lie on, if they lie on one."""
+        return ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the grid. Any other elements stand in one line."""
+        return tuple(axis.count for axis in self.axes) or (self.count,)
+
+    def hull(self) -> Self:
+        return self
+
+    @abstractmethod
+    def grams(self, *, total_known: bool) -> Sequence[Gram]:
+        """One for each side of `shape`. If the total is known, a query may shed a constant."""
 
     @abstractmethod
     def apply(self, weights: Floats) -> Floats:
@@ -61,6 +84,10 @@ class Hull(Body):
     def image(self, matrix: Floats) -> "Polytope":
         return Polytope(self.adjoint(matrix) - (matrix @ self.center)[:, None])
 
+    def sketched(self, matrix: Floats, image: Body, mean: Floats, shares: Floats) -> Floats:
+        # From the calibrated points, lest a large offset's rounding enter the sketch.
+        return image.hull().apply(shares)
+
     def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
         assert isinstance(image, Polytope)
         return self.apply(image.mixtures(points, solver, lift))
@@ -82,8 +109,19 @@ class Polytope(Hull):
         return mean
 
     @property
-    def structure(self) -> Body:
-        return self._twin_of or self
+    def marginals(self) -> "Marginals | None":
+        return self._twin_of.marginals if self._twin_of else None
+
+    @property
+    def axes(self) -> "Sequence[Axis]":
+        return self._twin_of.axes if isinstance(self._twin_of, Hull) else ()
+
+    def grams(self, *, total_known: bool) -> Sequence[Gram]:
+        if self.axes:
+            return self.axes
+        if total_known:
+            return [DenseGram(self.columns - self.center[:, None], self.radii**2)]
+        return [DenseGram(self.columns, np.einsum("ij,ij->j", self.columns, self.columns))]
 
     def apply(self, weights: Floats) -> Floats:
         return weights @ self.columns.T
@@ -169,9 +207,3 @@ class Polytope(Hull):
             for index in np.flatnonzero(moved <= 1e-5 * np.linalg.norm(span.lift)):
                 everywhere[index] = entropy.distribution(whitened, targets[index])
         return everywhere
-
-
-def hull(body: Body) -> Hull:
-    if not isinstance(body, Hull):
-        raise NeedsMatrix("it needs a count for each element of a finite universe")
-    return body

@@ -10,7 +10,7 @@ from mechanisms.release.base import BodyMechanism, NoisyMechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class Additive(NoisyMechanism):
@@ -24,7 +24,7 @@ class Additive(NoisyMechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,
@@ -60,7 +60,13 @@ class Constant(BodyMechanism):
     random_build = False
 
     def __init__(
-        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, centre: str = "mean"
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        centre: str = "mean",
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         ball = one_of("centre", centre, ("mean", "ball")) == "ball"

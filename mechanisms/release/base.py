@@ -10,8 +10,7 @@ from mechanisms.noise.base import Noise
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import generator, positive, whole
 from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.workloads.base import Workload
-from mechanisms.workloads.rows import Covariance
+from mechanisms.workloads.base import BaseWorkload
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +47,8 @@ class Mechanism:
     choice: str = ""
     error_ignores_data: bool = False
 
-    def __init__(self, workload: Workload, *, n: int, epsilon: float, rng: Generator) -> None:
-        if not isinstance(workload, Workload):
+    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
+        if not isinstance(workload, BaseWorkload):
             raise InputError("the workload must be a Workload; see Workload.from_matrix")
         self.workload, self.n, self.epsilon = workload, whole("n", n), positive("epsilon", epsilon)
         self.guarantee = Guarantee(epsilon=self.epsilon)
@@ -92,7 +91,7 @@ class NoisyMechanism(BodyMechanism):
     random_build = False
 
     def use(self, noise: Noise) -> None:
-        if isinstance(self.workload, Covariance):
+        if not self.workload.is_mean:
             raise NotApplicable("a covariance is not a mean over rows; use `covariance`")
         self.noise, self._scale = noise, noise.scale(self.epsilon) / self.n
         self.choice = ", ".join(filter(None, (self.choice, noise.choice)))
@@ -103,7 +102,7 @@ class NoisyMechanism(BodyMechanism):
         return mean + self._scale * self.noise.draw(size, rng)
 
 
-def is_in_body(mechanism: object, workload: Workload) -> bool:
+def is_in_body(mechanism: object, workload: BaseWorkload) -> bool:
     """Whether its `sample_points` are in this workload's coordinates, and not its dense twin's."""
     return (
         isinstance(mechanism, BodyMechanism)

@@ -13,7 +13,7 @@ from mechanisms.release.jl import JL, JohnsonLindenstrauss
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import positive
 from mechanisms.support.declaration import Declaration
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload, matrix_workload
 
 
 class CoarseJL(Mechanism):
@@ -28,7 +28,7 @@ class CoarseJL(Mechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,
@@ -45,7 +45,7 @@ class CoarseJL(Mechanism):
         else:
             alpha = positive("alpha", alpha)
         net, self._owner = greedy_net(source, alpha / 2)
-        self.rounded = Workload.from_matrix(source.matrix[:, net])
+        self.rounded = matrix_workload(source.matrix[:, net])
 
         self._inner = JohnsonLindenstrauss(self.rounded, n=n, epsilon=epsilon, rng=rng, **options)
         self.guarantee, self.random_build = self._inner.guarantee, self._inner.random_build
@@ -61,8 +61,6 @@ COARSE_JL = Declaration(
     "Algorithm 2: round to a net first",
     CoarseJL,
     wraps=lambda _: JL,
-    effort=lambda task: replace(
-        JL.effort(replace(task, kind="matrix") if task.elements else task), shared=""
-    ),
+    effort=lambda task: replace(JL.effort(task.as_matrix() if task.elements else task), shared=""),
     aimed_by="alpha",
 )

@@ -14,7 +14,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.rows import Covariance
 
 
@@ -32,7 +32,7 @@ class CovarianceEstimator(Mechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.base import LIFTS, SOLVERS
-from mechanisms.bodies.polytope import Polytope
 from mechanisms.noise.catalog import before_projection
 from mechanisms.release.base import NoisyMechanism
 from mechanisms.release.projection import noise_of, projection_effort
@@ -17,7 +16,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 _MOST_SKETCH_ENTRIES = 2**27
 
@@ -53,7 +52,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,
@@ -89,11 +88,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
         body, encode = self.workload.body, self.workload.encode
         if self.sketch is None:
             return body.project(self.perturb(encode(data), rng, size), self._solver)
-        if isinstance(self.image, Polytope):
-            # From the calibrated points, lest a large offset's rounding enter the sketch.
-            mean = self.image.apply(data / self.n)
-        else:
-            mean = self.sketch @ (encode(data) - body.center)
+        mean = body.sketched(self.sketch, self.image, encode(data), data / self.n)
         return body.preimages(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
 
 
@@ -102,8 +97,8 @@ def _sketch_effort(task: Task) -> Effort:
     if rows >= task.rank:
         return projection_effort(task)
     image = replace(task, rank=rows)
-    if task.kind in ("matrix", "grid", "marginals") and task.elements:
-        image = replace(image, kind="matrix", k=rows)
+    if task.elements and not task.blocks:
+        image = replace(image.as_matrix(), k=rows)
     return replace(projection_effort(image), shared="", rebuilt=True)
 
 

@@ -11,7 +11,7 @@ from mechanisms.release.base import NoisyMechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration, Effort, Options, Task
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class Projection(NoisyMechanism):
@@ -22,7 +22,7 @@ class Projection(NoisyMechanism):
 
     def __init__(
         self,
-        workload: Workload,
+        workload: BaseWorkload,
         *,
         n: int,
         epsilon: float,
@@ -47,11 +47,11 @@ def noise_of(options: Options) -> Declaration:
 
 def projection_effort(task: Task) -> Effort:
     solve = 4e-9 * task.rank * task.elements + 1e-10 * task.rank**3 * bool(task.elements)
-    if task.kind == "grid":
-        solve = 2e-7 * task.elements if len(task.shape) == 1 else 2e-7 * task.elements**1.5
-    elif task.kind == "sum":
+    if task.sides:
+        solve = 2e-7 * task.elements if len(task.sides) == 1 else 2e-7 * task.elements**1.5
+    elif task.blocks:
         solve = 4e-9 * task.product * (1 + 10 * (2 * task.rank < task.k))
-    elif task.kind == "marginals" and not task.elements:
+    elif task.unlisted_marginals:
         return Effort()
     return replace(noise_of(task.options).effort(task), release=solve)
 

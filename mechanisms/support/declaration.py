@@ -14,26 +14,35 @@ Options = Mapping[str, Any]
 class Size:
     """What is known of a workload before it is built."""
 
-    kind: str  # matrix, moments, grid, marginals or sum
     k: int
     rank: int  # at most this, and at least 1
     elements: int = 0  # where data is counts, how many; 0 where it is rows
-    shape: tuple[int, ...] = ()  # of a grid, or the sizes of a table's columns
+    # A matrix has none of the four below, and any other workload has one.
+    sides: tuple[int, ...] = ()  # of a grid
+    columns: tuple[int, ...] = ()  # the sizes of the columns of marginals
+    blocks: tuple[int, ...] = ()  # the elements in each block of a direct sum
+    order: int = 0  # of a matrix of second moments
 
     @staticmethod
     def of_matrix(k: int, elements: int) -> "Size":
-        return Size(kind="matrix", k=k, rank=max(1, min(k, elements - 1)), elements=elements)
+        return Size(k=k, rank=max(1, min(k, elements - 1)), elements=elements)
+
+    def as_matrix(self) -> Self:
+        return replace(self, sides=(), columns=(), blocks=())
+
+    @property
+    def unlisted_marginals(self) -> bool:
+        """Marginals whose universe is too large to list, where few mechanisms apply."""
+        return bool(self.columns) and not self.elements
 
     @property
     def product(self) -> int:
         """Operations in one product with the queries."""
-        if self.kind == "grid":
+        if self.sides:
             return 40 * self.elements
-        return (
-            sum(self.shape) * self.k // len(self.shape)
-            if self.kind == "sum"
-            else self.k * self.elements
-        )
+        if self.blocks:
+            return sum(self.blocks) * self.k // len(self.blocks)
+        return self.k * self.elements
 
     def task(self, budget: float, options: Options) -> "Task":
         return Task(**vars(self), budget=budget, options=options)

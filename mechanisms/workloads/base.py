@@ -1,119 +1,44 @@
-"""What every workload offers, and the one that is given as a matrix."""
+"""What every workload offers, and the matrix that each can fall back on."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from decimal import Decimal
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mechanisms.bodies.base import Body, Extent
 from mechanisms.bodies.polytope import Hull, Polytope
 from mechanisms.support.arrays import Floats
-from mechanisms.support.checks import finite_array, whole
+from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NeedsMatrix, NotApplicable
-
-if TYPE_CHECKING:
-    from mechanisms.workloads.grids import GridWorkload
-    from mechanisms.workloads.products import MarginalWorkload, SumWorkload
-    from mechanisms.workloads.rows import Covariance, SecondMoments, TwoWayMarginals
 
 MOST_ANSWERS = 2**25  # that are ever listed
 
 
-class Workload(ABC):
-    """k statistical queries. Build one with the static methods below.
-
-    >>> Workload.from_matrix([[1, 0, 0], [1, 1, 0]]).answers([2, 1, 1]).tolist()
-    [0.5, 0.75]
-    """
+class BaseWorkload(ABC):
+    """k statistical queries. `Workload` builds each kind."""
 
     k: int
     universe: int | None  # |X|, or None where rows are real vectors
     body: Body
     size: Size
     counted: bool = False  # Checked data is a count for each element, not a table of rows.
+    is_mean: bool = True  # Its answers are a mean over the rows.
+    # Its errors can be measured in the body's coordinates, with no list of the answers.
+    scored_in_body: bool = False
+    # It is large or regular enough for one dataset to stand for all, under additive noise.
+    shares_errors: bool = False
 
-    @staticmethod
-    def from_matrix(queries: Any) -> "FiniteWorkload":
-        """Queries of shape (k, |X|), dense or sparse. Data is a vector of |X| counts."""
-        dense = queries.toarray() if sparse.issparse(queries) else queries
-        matrix = finite_array("the query matrix", dense)
-        if matrix.ndim != 2 or not matrix.size:
-            raise InputError(f"the query matrix must have shape (k, |X|), not {matrix.shape}")
-        if max(matrix.max(), -matrix.min()) > 1e100:
-            raise InputError("the query matrix holds an entry above 1e100 in size; rescale it")
-        if matrix.flags.writeable or not matrix.flags.c_contiguous:
-            matrix = matrix.copy(order="C")
-            matrix.flags.writeable = False
-        return FiniteWorkload(matrix)
-
-    @staticmethod
-    def prefixes(shape: int | Sequence[int]) -> "GridWorkload":
-        """The share of the rows at or before each cell of a grid, along every axis.
-
-        Data is counts of that shape, or flat.
-
-        >>> Workload.prefixes((2, 2)).answers([[1, 1], [0, 2]]).tolist()
-        [0.25, 0.5, 0.25, 1.0]
-        """
-        from mechanisms.workloads.grids import GridWorkload
-
-        return GridWorkload(shape, ranges=False)
-
-    @staticmethod
-    def ranges(shape: int | Sequence[int]) -> "GridWorkload":
-        """As `prefixes`, for every box. Each axis lists its ranges by first cell, then by last."""
-        from mechanisms.workloads.grids import GridWorkload
-
-        return GridWorkload(shape, ranges=True)
-
-    @staticmethod
-    def marginals(sizes: Sequence[int], width: int) -> "MarginalWorkload":
-        """Every cell of every table over `width` columns. Data is (n, len(sizes)) codes from 0."""
-        from mechanisms.workloads.products import MarginalWorkload
-
-        return MarginalWorkload(sizes, width)
-
-    @staticmethod
-    def direct_sum(matrices: Sequence[Any]) -> "SumWorkload":
-        """Each block's queries, on a column of its own. Data is (n, len(matrices)) column indices.
-
-        >>> Workload.direct_sum([[[0, 1]], [[2, 4, 6]]]).answers([[0, 2], [1, 0]]).tolist()
-        [0.5, 4.0]
-        """
-        from mechanisms.workloads.products import SumWorkload
-
-        return SumWorkload(matrices)
-
-    @staticmethod
-    def second_moments(d: int, *, clip: bool = False) -> "SecondMoments":
-        """The d * d entries of the mean of x x^T. Data is (n, d), with rows in the unit ball.
-
-        A longer row is refused, or with `clip` scaled to length 1.
-        """
-        from mechanisms.workloads.rows import SecondMoments
-
-        return SecondMoments(whole("d", d), clip)
-
-    @staticmethod
-    def covariance(d: int, *, clip: bool = False) -> "Covariance":
-        """As `second_moments`, less the outer product of the mean (Theorem 3)."""
-        from mechanisms.workloads.rows import Covariance
-
-        return Covariance(whole("d", d), clip)
-
-    @staticmethod
-    def two_way_marginals(d: int) -> "TwoWayMarginals":
-        """The C(d, 2) means of x_i x_j, in lexicographic order. Data is (n, d) bits."""
-        from mechanisms.workloads.rows import TwoWayMarginals
-
-        return TwoWayMarginals(whole("d", d, least=2))
+    # How it is listed. A matrix has no name, title or parameters of its own.
+    name: str = ""
+    title: str = ""
+    parameters: tuple[Any, ...] = ()  # With `name`, they tell it from every other workload.
+    sizes: tuple[int, ...] = ()  # of its own columns, where rows are codes
+    d: int | None = None  # columns, or axes
+    width: int | None = None  # of each table
 
     def answers(self, data: ArrayLike) -> Floats:
         """The true averages, of shape (k,)."""
@@ -132,7 +57,44 @@ class Workload(ABC):
 
     def hull(self) -> Hull:
         """A body with a point for each element."""
-        return self.body if isinstance(self.body, Hull) else self.written_out().body
+        try:
+            return self.body.hull()
+        except NeedsMatrix:
+            return self.written_out().body
+
+    def dense_twin(self, need: NeedsMatrix) -> "FiniteWorkload":
+        """The workload for a mechanism that could not work on this one's own body."""
+        raise NotApplicable(str(need)) from None
+
+    def within(self, entries: float) -> Self:
+        """With another limit on the matrix that may be written out."""
+        return self
+
+    @property
+    def entries(self) -> tuple[int, int]:
+        """The shape of the largest array that it must hold."""
+        return 0, 0
+
+    @property
+    def largest_query(self) -> float:
+        """The largest size of a query's value on one row."""
+        return 1.0
+
+    def diameter(self) -> float:
+        """The largest l2 distance between the answers of two datasets."""
+        return self.body.diameter()
+
+    def answers_body(self) -> Body:
+        """A body with the shape of the answers' own set, and a support function."""
+        return self.hull() if self.counted else self.body
+
+    def random_rows(self, count: int, rng: Generator) -> Floats:
+        """Uniform rows, where data is a table."""
+        raise NotImplementedError
+
+    def largest(self, differences: Floats) -> Floats:
+        """The largest answer in size, for each of these differences of points of the body."""
+        raise NotImplementedError
 
     @property
     def extent(self) -> Extent | None:
@@ -163,14 +125,14 @@ class Workload(ABC):
         return self.body.project(points)
 
 
-class FiniteWorkload(Workload):
+class FiniteWorkload(BaseWorkload):
     """A dense twin takes its data in any form that its `source` does."""
 
     body: Polytope
     universe: int
     counted = True
 
-    def __init__(self, matrix: Floats, source: Workload | None = None) -> None:
+    def __init__(self, matrix: Floats, source: BaseWorkload | None = None) -> None:
         self.k, self.universe = matrix.shape
         self.body, self._source = Polytope(matrix, source.body if source else None), source
         self.size = Size.of_matrix(self.k, self.universe)
@@ -183,6 +145,14 @@ class FiniteWorkload(Workload):
     def written_out(self) -> "FiniteWorkload":
         return self
 
+    @property
+    def entries(self) -> tuple[int, int]:
+        return self.k, self.universe
+
+    @property
+    def largest_query(self) -> float:
+        return float(max(self.matrix.max(), -self.matrix.min()))
+
     def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
         if self._source:
             return self._source.checked(data, n)
@@ -193,51 +163,17 @@ class FiniteWorkload(Workload):
         return mean
 
 
-class Structured(Workload):
-    """Queries that follow from a rule. They are written out only for what needs that."""
-
-    universe: int
-    most_entries: float = 2**27
-
-    @abstractmethod
-    def _queries(self) -> Floats: ...
-
-    def within(self, entries: float) -> Self:
-        """With another limit on the matrix that may be written out."""
-        if entries == self.most_entries:
-            return self
-        other = copy.copy(self)
-        other.most_entries = entries
-        vars(other).pop("_twin", None)
-        return other
-
-    @property
-    def small(self) -> bool:
-        return self.k * self.universe <= self.most_entries
-
-    @property
-    def matrix(self) -> Floats:
-        return self.written_out().matrix
-
-    def written_out(self) -> FiniteWorkload:
-        if not self.small:
-            raise NotApplicable(
-                f"it needs the queries as a matrix, and {self.k:,} x"
-                f" {Decimal(self.universe):.3g} entries are too many"
-            )
-        return self._twin
-
-    @cached_property
-    def _twin(self) -> FiniteWorkload:
-        matrix = np.ascontiguousarray(self._queries())
+def matrix_workload(queries: Any) -> FiniteWorkload:
+    dense = queries.toarray() if sparse.issparse(queries) else queries
+    matrix = finite_array("the query matrix", dense)
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"the query matrix must have shape (k, |X|), not {matrix.shape}")
+    if max(matrix.max(), -matrix.min()) > 1e100:
+        raise InputError("the query matrix holds an entry above 1e100 in size; rescale it")
+    if matrix.flags.writeable or not matrix.flags.c_contiguous:
+        matrix = matrix.copy(order="C")
         matrix.flags.writeable = False
-        return FiniteWorkload(matrix, self)
-
-    def _project(self, points: Floats) -> Floats:
-        try:
-            return self.body.project(points)
-        except NeedsMatrix:
-            return self.written_out().project(points)
+    return FiniteWorkload(matrix)
 
 
 def checked_counts(counts: Floats, universe: int, n: int | None) -> Floats:

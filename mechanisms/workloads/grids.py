@@ -12,14 +12,15 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.workloads.base import MOST_ANSWERS, Structured, checked_counts
+from mechanisms.workloads.base import MOST_ANSWERS, checked_counts
+from mechanisms.workloads.structured import Structured
 
 MOST_CELLS = 2**22
 
 
 class GridWorkload(Structured):
     body: Grid
-    counted = True
+    counted = scored_in_body = True
 
     def __init__(self, shape: int | Sequence[int], *, ranges: bool) -> None:
         self.shape, self.name = wholes("shape", shape), "ranges" if ranges else "prefix"
@@ -32,9 +33,11 @@ class GridWorkload(Structured):
         sides = [side for side in self.shape if side > 1] or [1]
         self.body = Grid([(RangeAxis if ranges else Axis)(side) for side in sides])
         self.k, rank = self.body.k, max(1, self.universe - 1)
-        self.size = Size(
-            kind="grid", k=self.k, rank=rank, elements=self.universe, shape=tuple(sides)
-        )
+        self.size = Size(k=self.k, rank=rank, elements=self.universe, sides=tuple(sides))
+        self.parameters, self.title = (self.shape,), f"{self.name} queries"
+        if len(self.shape) > 1:
+            self.d = len(self.shape)
+            self.title += f" on {' × '.join(map(str, self.shape))}"
 
     def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
         counts = finite_array("the data", data)

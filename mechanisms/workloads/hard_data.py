@@ -8,15 +8,13 @@ from numpy.random import Generator
 
 from mechanisms.bodies.polytope import Hull
 from mechanisms.support.arrays import Floats
-from mechanisms.workloads.base import Workload
-from mechanisms.workloads.products import ProductWorkload
-from mechanisms.workloads.rows import RowWorkload, TwoWayMarginals
+from mechanisms.workloads.base import BaseWorkload
 
 _UNEVEN = 1.25  # Radii closer than this make a round body, where any element stands for the rest.
 
 
 def hard_datasets(
-    workload: Workload, n: int, *, ratio: int = 2, most: int | None = None
+    workload: BaseWorkload, n: int, *, ratio: int = 2, most: int | None = None
 ) -> dict[str, Callable[[Generator], Floats]]:
     """Those of Theorem 24, uniform on s random elements; and some picked by their radius.
 
@@ -52,7 +50,7 @@ def _at(body: Hull, elements: Sequence[int], copies: Sequence[int], rng: Generat
     return np.bincount(elements, copies, body.count).astype(np.float64)
 
 
-def _supports(workload: Workload, n: int, ratio: int, most: int | None) -> list[int]:
+def _supports(workload: BaseWorkload, n: int, ratio: int, most: int | None) -> list[int]:
     """s = 1, ratio, ratio^2, ..., up to all that n rows and the universe allow."""
     elements = workload.size.elements or 4 * workload.k
     limit = min(n, elements, most or n)
@@ -60,23 +58,11 @@ def _supports(workload: Workload, n: int, ratio: int, most: int | None) -> list[
     return [*powers, limit] if powers[-1] < limit == elements else powers
 
 
-def _spread(workload: Workload, n: int, support: int, rng: Generator) -> Floats:
+def _spread(workload: BaseWorkload, n: int, support: int, rng: Generator) -> Floats:
     """n rows, spread as evenly as they can be over `support` random elements."""
     copies = np.bincount(np.arange(n % support), minlength=support) + n // support
     if elements := workload.size.elements:
         counts = np.zeros(elements)
         counts[rng.permutation(elements)[:support]] = copies
         return counts
-    return np.repeat(random_rows(workload, support, rng), copies, axis=0)
-
-
-def random_rows(workload: Workload, count: int, rng: Generator) -> Floats:
-    """Uniform codes or bits, or uniform points on the unit sphere."""
-    if isinstance(workload, ProductWorkload):
-        return rng.integers(workload.sizes, size=(count, workload.d)).astype(np.float64)
-    assert isinstance(workload, RowWorkload)
-    rows = rng.standard_normal((count, workload.d))
-    if isinstance(workload, TwoWayMarginals):
-        return (rows > 0).astype(np.float64)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows
+    return np.repeat(workload.random_rows(support, rng), copies, axis=0)

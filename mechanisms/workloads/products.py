@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mechanisms.bodies.marginals import Clique, Marginals
@@ -13,13 +14,8 @@ from mechanisms.support.arrays import Floats, totals
 from mechanisms.support.checks import finite_array, whole, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import (
-    MOST_ANSWERS,
-    Structured,
-    Workload,
-    checked_counts,
-    checked_rows,
-)
+from mechanisms.workloads.base import MOST_ANSWERS, checked_counts, checked_rows, matrix_workload
+from mechanisms.workloads.structured import Structured
 
 _MOST_TABLES = 50_000
 
@@ -27,7 +23,7 @@ _MOST_TABLES = 50_000
 class ProductWorkload(Structured):
     """While the matrix is small, checked data is counts, with the last column varying fastest."""
 
-    kind: str
+    d: int
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.sizes, self.d, self.universe = sizes, len(sizes), math.prod(sizes)
@@ -36,10 +32,12 @@ class ProductWorkload(Structured):
     def counted(self) -> bool:  # type: ignore[override]
         return self.small
 
-    @property
-    def size(self) -> Size:  # type: ignore[override]
-        rank, elements = max(1, self.body.rank), self.universe * self.small
-        return Size(kind=self.kind, k=self.k, rank=rank, elements=elements, shape=self.sizes)
+    def _size(self, **structure: Any) -> Size:
+        elements = self.universe if self.small else 0
+        return Size(k=self.k, rank=max(1, self.body.rank), elements=elements, **structure)
+
+    def random_rows(self, count: int, rng: Generator) -> Floats:
+        return rng.integers(self.sizes, size=(count, self.d)).astype(np.float64)
 
     def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
         values = finite_array("the data", data)
@@ -75,7 +73,8 @@ class ProductWorkload(Structured):
 
 class MarginalWorkload(ProductWorkload):
     body: Marginals
-    kind = name = "marginals"
+    name = "marginals"
+    width: int
 
     def __init__(self, sizes: Sequence[int], width: int) -> None:
         super().__init__(wholes("sizes", sizes))
@@ -83,6 +82,7 @@ class MarginalWorkload(ProductWorkload):
         if self.width > self.d:
             raise InputError(f"width is {width}, but there are only {self.d} columns")
         self.body = Marginals(self.sizes, self.width)
+        self.parameters, self.title = ((self.sizes, self.width),), f"{self.width}-way marginals"
         self.k, tables = self.body.dimension, math.comb(self.d, self.width)
         if self.k > MOST_ANSWERS or tables > _MOST_TABLES:
             raise InputError(
@@ -90,6 +90,10 @@ class MarginalWorkload(ProductWorkload):
                 f" {_MOST_TABLES:,} tables and {MOST_ANSWERS:,} cells; choose fewer columns,"
                 " coarser bins or a smaller width"
             )
+
+    @property
+    def size(self) -> Size:  # type: ignore[override]
+        return self._size(columns=self.sizes)
 
     def encode(self, data: Floats) -> Floats:
         return np.concatenate(self.tables(data, self.body.cliques))
@@ -105,14 +109,23 @@ class MarginalWorkload(ProductWorkload):
 
 class SumWorkload(ProductWorkload):
     body: DirectSum
-    kind, name = "sum", "blocks"
+    name = "blocks"
 
     def __init__(self, matrices: Sequence[Any]) -> None:
         if not isinstance(matrices, Sequence | np.ndarray) or not len(matrices):
             raise InputError("a direct sum needs a list of one or more query matrices")
-        self.body = DirectSum([Workload.from_matrix(matrix).body for matrix in matrices])
+        self.body = DirectSum([matrix_workload(matrix).body for matrix in matrices])
         super().__init__(tuple(block.count for block in self.body.blocks))
-        self.k = self.body.dimension
+        self.k, self.title = self.body.dimension, f"a direct sum of {self.d} block(s)"
+        self.parameters = (tuple(block.columns for block in self.body.blocks),)
+
+    @property
+    def size(self) -> Size:  # type: ignore[override]
+        return self._size(blocks=self.sizes)
+
+    @property
+    def largest_query(self) -> float:
+        return max(float(np.abs(block.columns).max()) for block in self.body.blocks)
 
     @property
     def small(self) -> bool:

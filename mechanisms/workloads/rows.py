@@ -3,36 +3,49 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from mechanisms.bodies.base import Extent
+from mechanisms.bodies.base import Body, Extent
 from mechanisms.bodies.moments import Moments
 from mechanisms.solvers.spectral import nearest_pair_marginals
 from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
-from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import Workload, checked_rows
+from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.workloads.base import BaseWorkload, checked_rows
 
 
-class RowWorkload(Workload):
+class RowWorkload(BaseWorkload):
     """A workload whose data is a table of n rows and d columns."""
 
-    name: str  # of the static method that builds it
     d: int
     body: Moments
 
     @property
     def size(self) -> Size:  # type: ignore[override]
-        return Size(kind="moments", k=self.k, rank=self.body.rank)
+        return Size(k=self.k, rank=self.body.rank, order=self.body.order)
+
+    @property
+    def parameters(self) -> tuple[int]:  # type: ignore[override]
+        return (self.d,)
+
+    @property
+    def entries(self) -> tuple[int, int]:
+        return self.d * self.d, 16  # A few moment matrices at a time.
+
+    def random_rows(self, count: int, rng: Generator) -> Floats:
+        rows = rng.standard_normal((count, self.d))
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        return rows
 
     def _rows(self, data: ArrayLike, n: int | None) -> Floats:
         return checked_rows(finite_array("the data", data), self.d, n)
 
 
 class SecondMoments(RowWorkload):
-    name = "second_moments"
+    name, title = "second_moments", "second moments"
 
     def __init__(self, d: int, clip: bool) -> None:
         self.d, self.clip, self.k, self.universe = d, clip, d * d, None
@@ -64,7 +77,8 @@ class SecondMoments(RowWorkload):
 class Covariance(SecondMoments):
     """Not a mean over rows, so only the `covariance` and `constant` mechanisms apply."""
 
-    name = "covariance"
+    name = title = "covariance"
+    is_mean = False
 
     def __init__(self, d: int, clip: bool) -> None:
         super().__init__(d, clip)
@@ -89,11 +103,11 @@ class TwoWayMarginals(RowWorkload):
     relaxation, and `project` uses a semidefinite one too: nothing enumerates the 2^d rows.
     """
 
-    name = "two_way_marginals"
+    name, title, width = "two_way_marginals", "2-way marginals", 2
 
     def __init__(self, d: int) -> None:
         self.d, self.k, self.universe = d, math.comb(d, 2), 2**d
-        self.body = Moments(d + 1)
+        self.body, self.sizes = Moments(d + 1), (2,) * d
 
     def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
         rows = self._rows(data, n)
@@ -118,6 +132,15 @@ class TwoWayMarginals(RowWorkload):
     @property
     def extent(self) -> Extent:
         return UnitCube(self.k)
+
+    def diameter(self) -> float:
+        return math.sqrt(self.k)
+
+    def answers_body(self) -> Body:
+        raise NotApplicable("the support function of 2-way marginals is NP-hard to compute")
+
+    def random_rows(self, count: int, rng: Generator) -> Floats:
+        return (rng.standard_normal((count, self.d)) > 0).astype(np.float64)
 
     def ball_centre(self) -> Floats:
         """The rows of all 0s and all 1s give opposite corners of the cube."""

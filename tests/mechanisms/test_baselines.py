@@ -38,7 +38,7 @@ def assert_energy(noise, expected):
     "workload", [Workload.from_matrix(np.tri(20)), Workload.ranges(11), Workload.prefixes((5, 7))]
 )
 def test_trees(workload, branching):
-    noise, shape = noise_of("hierarchical", workload, branching=branching), workload.size.shape
+    noise, shape = noise_of("hierarchical", workload, branching=branching), workload.size.sides
     levels = [
         reduce(np.kron, [np.eye(-(-n // width))[np.arange(n) // width].T for n in shape or [20]])
         for width in (1, *noise.inner.widths)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mechanisms.support.arrays import Floats
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
+from mechanisms.workloads.public import Workload
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Pair:
 @dataclass(frozen=True)
 class Case:
     name: str
-    workload: Workload
+    workload: BaseWorkload
     pairs: list[Pair]
     effort: float = 1.0  # the share of the samples that it gets; slower cases get fewer
 
@@ -45,9 +46,9 @@ def cases() -> list[Case]:
     ]
 
 
-def _finite(name: str, queries: Floats | Workload, effort: float = 1.0) -> Case:
+def _finite(name: str, queries: Floats | BaseWorkload, effort: float = 1.0) -> Case:
     """The farthest pairs of elements in each norm: alone, beside one more row, and in a crowd."""
-    workload = queries if isinstance(queries, Workload) else Workload.from_matrix(queries)
+    workload = queries if isinstance(queries, BaseWorkload) else Workload.from_matrix(queries)
     matrix = workload.written_out().matrix
     universe = matrix.shape[1]
     swaps = list(itertools.combinations(range(universe), 2))
@@ -61,7 +62,7 @@ def _finite(name: str, queries: Floats | Workload, effort: float = 1.0) -> Case:
     return Case(name, workload, pairs, effort)
 
 
-def _rows(name: str, workload: Workload, rows: Floats) -> Case:
+def _rows(name: str, workload: BaseWorkload, rows: Floats) -> Case:
     """The crowd is lopsided, as in an even one a swap can leave the eigenvalues as they were."""
     pairs, crowd = [], np.repeat(rows, [16, 4, 4], axis=0)
     for i, j in itertools.combinations(range(len(rows)), 2):

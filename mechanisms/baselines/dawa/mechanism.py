@@ -1,4 +1,4 @@
-"""DAWA: Li, Hay, Miklau and Wang, A Data- and Workload-Aware Algorithm for Range Queries Under
+"""DAWA: Li, Hay, Miklau and Wang, A Data- and BaseWorkload-Aware Algorithm for Range Queries Under
 Differential Privacy."""
 
 import math
@@ -9,14 +9,13 @@ from numpy.random import Generator
 
 from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
 from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
-from mechanisms.bodies.grid import LONGEST_DENSE, Grid
-from mechanisms.bodies.polytope import hull
+from mechanisms.bodies.grid import LONGEST_DENSE
 from mechanisms.release.base import BodyMechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import probability
-from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 
 
 class DAWA(BodyMechanism):
@@ -36,15 +35,15 @@ class DAWA(BodyMechanism):
     random_build = False
 
     def __init__(
-        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, ratio: float = 0.25
+        self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator, ratio: float = 0.25
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         first = probability("ratio", ratio) * self.epsilon
-        body = self._body = hull(workload.body)
-        if isinstance(body, Grid) and len(body.shape) <= 2:
+        body = self._body = workload.body.hull()
+        if 0 < len(body.axes) <= 2:
             self._order = hilbert_order(body.shape)
             self._queries = Queries.on_grid(body, self._order)
-        elif isinstance(body, Grid) or body.count > LONGEST_DENSE:
+        elif body.axes or body.count > LONGEST_DENSE:
             raise NotApplicable(
                 f"dawa takes a 1-D or 2-D grid, or a matrix of up to {LONGEST_DENSE:,} columns"
             )
@@ -56,8 +55,7 @@ class DAWA(BodyMechanism):
         lengths = 2.0 ** np.arange(body.count.bit_length())[:, None]
         self.cost_scales = 2 * (4 - 2 / lengths) / first
         self.count_scale = 2 / (self.epsilon - first)
-        axes = len(body.shape) if isinstance(body, Grid) else 1
-        penalties = _penalties(body.count, axes, self.n * self.epsilon)
+        penalties = _penalties(body.count, len(body.shape), self.n * self.epsilon)
         self._penalties = self.count_scale + self.cost_scales[-1] * penalties
 
     def partition(self, costs: Floats, rng: Generator) -> Ints:
@@ -97,13 +95,16 @@ def _penalties(cells: int, axes: int, budget: float) -> Floats:
     return penalties
 
 
+def _effort(task: Task) -> Effort:
+    if task.sides:
+        return Effort(release=1e-6 * task.elements)
+    return Effort(release=2e-9 * task.elements**2) if task.elements <= LONGEST_DENSE else Effort()
+
+
 DECLARATION = Declaration(
     "dawa",
     "The data- and workload-aware algorithm, in 1-D and on a Hilbert curve in 2-D",
     DAWA,
     ranked=True,
-    effort=lambda task: Effort(
-        release=task.elements
-        * (1e-6 if task.kind == "grid" else 2e-9 * task.elements * (task.elements <= LONGEST_DENSE))
-    ),
+    effort=_effort,
 )

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mechanisms.bodies.grid import Axis, Grid
+from mechanisms.bodies.grid import Axis
+from mechanisms.bodies.polytope import Hull
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.compiled import kernel
 
@@ -22,7 +23,7 @@ class Queries(NamedTuple):
     across: Floats
 
     @staticmethod
-    def on_grid(body: Grid, order: Ints) -> "Queries":
+    def on_grid(body: Hull, order: Ints) -> "Queries":
         down, across = (np.array([a.before, a.after]) for a in [*body.axes, Axis(1)][:2])
         return Queries(np.empty((0, 0)), np.array(np.divmod(order, across.shape[1])), down, across)
 

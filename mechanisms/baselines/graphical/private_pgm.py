@@ -14,7 +14,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.workloads.base import Workload
+from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.products import MarginalWorkload
 
 _LARGEST_MODEL = 10**6
@@ -27,7 +27,13 @@ class PrivatePGM(Mechanism):
     costly = True
 
     def __init__(
-        self, workload: Workload, *, n: int, epsilon: float, rng: Generator, iterations: int = 1000
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        epsilon: float,
+        rng: Generator,
+        iterations: int = 1000,
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
         self._iterations = whole("iterations", iterations)
@@ -66,7 +72,7 @@ class PrivatePGM(Mechanism):
 
 
 def _effort(task: Task) -> Effort:
-    if task.kind != "marginals" or not task.elements or not find_spec("mbi"):
+    if not task.columns or not task.elements or not find_spec("mbi"):
         return Effort()
     return Effort(build=10, release=0.05 + 1e-4 * task.elements)
 

@@ -126,12 +126,12 @@ def _on_sketched_moments(body: MomentImage, rng: Generator) -> Noise:
 
 def _effort(task: Task) -> Effort:
     rank, count = task.rank, task.elements
-    if task.kind == "grid":
+    if task.sides:
         return Effort(draw=1e-7 * count, shared="knorm")
-    if task.kind == "marginals" and not count:
+    if task.unlisted_marginals:
         return Effort()
-    if task.kind == "sum":
-        blocks, columns = len(task.shape), sum(task.shape)
+    if task.blocks:
+        blocks, columns = len(task.blocks), sum(task.blocks)
         if 2 * rank < task.k:  # a sketch
             draw = 12 * (rank + blocks) * (1e-5 + 3e-10 * rank * columns + 1e-9 * rank**2)
             return Effort(8 * draw, draw, shared="knorm")

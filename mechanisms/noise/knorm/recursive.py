@@ -98,7 +98,7 @@ def _decompose(body: Body, most: int, rng: Generator) -> list[list[Level]]:
 
 
 def _effort(task: Task) -> Effort:
-    task = replace(task, kind="matrix") if task.kind in ("grid", "marginals") else task
+    task = task if task.blocks else task.as_matrix()
     plain = KNORM.effort(task)
     # A level has fewer dimensions than columns, so it never has a simplex's exact sampler.
     level = KNORM.effort(replace(task, rank=max(1, task.rank // 2)))

@@ -3,7 +3,6 @@
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.grid import Grid
 from mechanisms.noise.base import ChainNoise, Noise, NoiseDeclaration
 from mechanisms.noise.plain import Gaussian, Laplace
 from mechanisms.noise.smooth.base import Factor
@@ -76,7 +75,7 @@ def gaussian_matrix(body: Body, rng: Generator, *, delta: float = 1e-6) -> Noise
     if not body.rank:
         return Gaussian(body.dimension, 0.0, delta)
     # Cosines would make the cells at the edge long, and a Gaussian pays for the longest.
-    factor = factor_of(body.written if isinstance(body, Grid) else body, "least_trace")
+    factor = factor_of(body.written_out(), "least_trace")
     return body.memo.get(("gaussian_matrix", delta), lambda: ShapedGaussian(factor, delta))
 
 
@@ -86,12 +85,12 @@ def _factor_effort(task: Task) -> Effort:
 
 def _effort(task: Task) -> Effort:
     rank, build = task.rank, _factor_effort(task).build
-    if task.kind == "grid":
+    if task.sides:
         solve, build = 3e-7 * rank, 0
-    elif task.kind == "moments":
+    elif task.order:
         solve = 1e-6 * task.k**1.25
-    elif task.kind == "sum":
-        solve = 3e-7 * sum(task.shape) + 2e-9 * task.product + 1e-4 * len(task.shape)
+    elif task.blocks:
+        solve = 3e-7 * sum(task.blocks) + 2e-9 * task.product + 1e-4 * len(task.blocks)
     elif task.elements:
         solve = 2e-10 * rank * task.elements + 2e-9 * rank**2
     else:

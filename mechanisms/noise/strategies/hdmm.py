@@ -9,8 +9,6 @@ import math
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.marginals import Marginals
-from mechanisms.bodies.polytope import hull
 from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
 from mechanisms.noise.strategies import marginals, p_identity
 from mechanisms.support.checks import whole
@@ -22,18 +20,14 @@ _TRY_BOTH_UP_TO = 512  # elements
 def matrix(body: Body, rng: Generator, *, p: int | None = None, restarts: int = 3) -> Noise:
     """Weighted marginals for marginals. Otherwise p-Identity, one for each axis of a grid."""
     extras, tries = None if p is None else whole("p", p), whole("restarts", restarts)
-    tables = body.structure
+    tables = body.marginals
 
     def optimised(own: Generator) -> Noise:
         found: list[tuple[float, Noise]] = []
-        if (
-            not isinstance(tables, Marginals)
-            or extras
-            or math.prod(tables.sizes) <= _TRY_BOTH_UP_TO
-        ):
-            product = p_identity.optimise(source := hull(body), extras, tries, own)
+        if tables is None or extras or math.prod(tables.sizes) <= _TRY_BOTH_UP_TO:
+            product = p_identity.optimise(source := body.hull(), extras, tries, own)
             found.append((product.energy, OnCounts(product, source)))
-        if isinstance(tables, Marginals) and not extras and tables.rank:
+        if tables and not extras and tables.rank:
             weighted = marginals.optimise(tables, tries, own)
             found.append((weighted.energy, weighted))
         return min(found, key=lambda entry: entry[0])[1]
@@ -42,10 +36,10 @@ def matrix(body: Body, rng: Generator, *, p: int | None = None, restarts: int = 
 
 
 def _effort(task: Task) -> Effort:
-    if task.kind == "marginals" and not 0 < task.elements <= _TRY_BOTH_UP_TO:
-        return Effort(5, 1e-7 * task.k + 1e-4 * len(task.shape) ** 2, shared="matrix")
-    if task.kind == "grid":
-        sides = [side for side in set(task.shape) if side <= p_identity.LONGEST_SIDE]
+    if task.columns and not 0 < task.elements <= _TRY_BOTH_UP_TO:
+        return Effort(5, 1e-7 * task.k + 1e-4 * len(task.columns) ** 2, shared="matrix")
+    if task.sides:
+        sides = [side for side in set(task.sides) if side <= p_identity.LONGEST_SIDE]
         return Effort(sum(4e-6 * side**2 for side in sides), shared="matrix")
     elements = task.elements * (task.elements <= p_identity.LONGEST_SIDE)
     return Effort(elements**2 * (4e-6 + 4e-8 * task.rank / 16), shared="matrix")

@@ -1,29 +1,21 @@
 """The identity and p more queries, with columns scaled to unit l1 norm; and products of these."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 from scipy import linalg, optimize
 
-from mechanisms.bodies.grid import Axis, Grid, along, outer
-from mechanisms.bodies.polytope import Hull, Polytope
+from mechanisms.bodies.gram import Gram
+from mechanisms.bodies.grid import along, outer
+from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
 
 LONGEST_SIDE = 4096
-
-
-@dataclass(frozen=True)
-class Gram:
-    """The queries' Gram matrix G, by its product with rows."""
-
-    times: Callable[[Floats], Floats]
-    diagonal: Floats
 
 
 class PIdentity:
@@ -51,10 +43,10 @@ class PIdentity:
         """The squared error under unit noise, and its gradient in theta."""
         # Knowing n lets each query shed a constant. The best one leaves the gradient's form intact.
         shares = self.shares / self.shares.sum() * knows_n
-        pulled = gram.times(shares)
+        pulled = gram.gram(shares)
         diagonal = gram.diagonal - 2 * pulled + shares @ pulled
         rows = self._reduced * self.norms
-        products = gram.times(rows - np.outer(rows.sum(axis=1), shares))
+        products = gram.gram(rows - np.outer(rows.sum(axis=1), shares))
         products = (products - (products @ shares)[:, None]) * self.norms
         by_column = diagonal * self.norms**2 - np.einsum("ij,ij->j", products, self.theta)
         return float(by_column.sum()), 2 * (by_column / self.norms - self._solve(products))
@@ -67,7 +59,7 @@ class Kronecker(Noise):
         self.parts, self._shares = parts, outer([part.shares for part in parts])
         pairs = list(zip(parts, grams, strict=True))
         total = math.prod(part.loss(gram, False)[0] for part, gram in pairs)
-        known = math.prod(part.shares @ gram.times(part.shares) for part, gram in pairs)
+        known = math.prod(part.shares @ gram.gram(part.shares) for part, gram in pairs)
         self.energy = 8 * (total - known / self._shares.sum())
 
     def draw(self, size: int, rng: Generator) -> Floats:
@@ -78,34 +70,17 @@ class Kronecker(Noise):
 
 
 def optimise(body: Hull, extras: int | None, tries: int, rng: Generator) -> Kronecker:
-    grid = body.structure
-    if (side := max(grid.shape) if isinstance(grid, Grid) else body.count) > LONGEST_SIDE:
+    if (side := max(body.shape)) > LONGEST_SIDE:
         raise NotApplicable(
             f"optimising a strategy over {side:,} elements would take hours"
             f" (the limit is {LONGEST_SIDE:,}); coarsen the universe, or use hierarchical"
         )
-    if not isinstance(grid, Grid):
-        assert isinstance(body, Polytope)
-        gram = _dense_gram(body)
-        return Kronecker([_best(gram, True, _starts(body.count, extras, tries, rng))], [gram])
-    grams, found = [_axis_gram(axis) for axis in grid.axes], dict[int, PIdentity]()
-    for side, gram in zip(grid.shape, grams, strict=True):
-        if side not in found:
-            starts = _starts(side, extras, tries, rng, ordered=True)
-            found[side] = _best(gram, len(grams) == 1, starts)
-    return Kronecker([found[side] for side in grid.shape], grams)
-
-
-def _axis_gram(axis: Axis) -> Gram:
-    return Gram(lambda rows: axis.adjoint(axis.apply(rows)), axis.before * axis.after)
-
-
-def _dense_gram(body: Polytope) -> Gram:
-    centred = body.columns - body.center[:, None]
-    if 2 * len(centred) < body.count:
-        return Gram(lambda rows: rows @ centred.T @ centred, body.radii**2)
-    square = centred.T @ centred
-    return Gram(lambda rows: rows @ square, body.radii**2)
+    grams, found = body.grams(total_known=True), dict[int, PIdentity]()
+    for gram in grams:
+        if gram.count not in found:
+            starts = _starts(gram.count, extras, tries, rng, gram.ordered)
+            found[gram.count] = _best(gram, len(grams) == 1, starts)
+    return Kronecker([found[gram.count] for gram in grams], grams)
 
 
 def _starts(

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.grid import Grid, along
-from mechanisms.bodies.polytope import Hull, Polytope, hull
+from mechanisms.bodies.grid import along
+from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
 from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
@@ -45,16 +45,11 @@ class Tree(Noise):
 
     def energy(self, body: Hull) -> float:
         """E|Z|^2 at epsilon = 1, exactly: each measurement takes a rank-one term off."""
-        grid = body.structure
-        total = float(grid.lengths.sum() if isinstance(grid, Grid) else body.radii @ body.radii)
+        grams = body.grams(total_known=True)
+        total = math.prod(float(gram.diagonal.sum()) for gram in grams)
         for width, shares, variances in self._updates():
-            if isinstance(grid, Grid):
-                grams = [partial(axis.gram, width=width) for axis in grid.axes]
-                squares = self._sums(shares * along(grams, grid.shape, shares), width)
-            else:
-                assert isinstance(body, Polytope)
-                centred = body.columns - body.center[:, None]
-                squares = np.sum(self._sums(centred * shares, width) ** 2, axis=0)
+            within = [partial(gram.gram_within, width=width) for gram in grams]
+            squares = self._sums(shares * along(within, self._shape, shares), width)
             total -= float(np.sum(squares / variances))
         return 2 * self.sensitivity**2 * total
 
@@ -88,7 +83,7 @@ class Tree(Noise):
 
 def histogram(body: Body, rng: Generator, *, public_n: bool = False) -> Noise:
     """Laplace noise on each count. Replacing a row changes two counts by 1, so the scale is 2."""
-    count = (source := hull(body)).count
+    count = (source := body.hull()).count
     known = flag("public_n", public_n)
     return OnCounts(Tree((count,), max(count, 2)) if known else Laplace(count, 2.0), source)
 
@@ -99,8 +94,8 @@ def hierarchical(body: Body, rng: Generator, *, branching: int | str = "best") -
     On a grid, each level splits every axis (Qardaji, Yang and Li). `best` takes the branching with
     the least expected error on this workload.
     """
-    source, grid = hull(body), body.structure
-    shape = grid.shape if isinstance(grid, Grid) else (source.count,)
+    source = body.hull()
+    shape = source.shape
     if branching != "best":
         return OnCounts(Tree(shape, whole("branching", branching, least=2)), source)
     trees = [Tree(shape, b) for b in _BRANCHINGS if b == 2 or b < max(shape)]

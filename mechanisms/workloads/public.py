@@ -1,0 +1,77 @@
+"""`Workload`, the public name that builds every kind of workload."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mechanisms.support.checks import whole
+from mechanisms.workloads.base import BaseWorkload, FiniteWorkload, matrix_workload
+from mechanisms.workloads.grids import GridWorkload
+from mechanisms.workloads.products import MarginalWorkload, SumWorkload
+from mechanisms.workloads.rows import Covariance, RowWorkload, SecondMoments, TwoWayMarginals
+from mechanisms.workloads.structured import Structured
+
+
+class Workload(BaseWorkload):
+    """k statistical queries. Build one with the static methods below.
+
+    >>> Workload.from_matrix([[1, 0, 0], [1, 1, 0]]).answers([2, 1, 1]).tolist()
+    [0.5, 0.75]
+    """
+
+    @staticmethod
+    def from_matrix(queries: Any) -> FiniteWorkload:
+        """Queries of shape (k, |X|), dense or sparse. Data is a vector of |X| counts."""
+        return matrix_workload(queries)
+
+    @staticmethod
+    def prefixes(shape: int | Sequence[int]) -> GridWorkload:
+        """The share of the rows at or before each cell of a grid, along every axis.
+
+        Data is counts of that shape, or flat.
+
+        >>> Workload.prefixes((2, 2)).answers([[1, 1], [0, 2]]).tolist()
+        [0.25, 0.5, 0.25, 1.0]
+        """
+        return GridWorkload(shape, ranges=False)
+
+    @staticmethod
+    def ranges(shape: int | Sequence[int]) -> GridWorkload:
+        """As `prefixes`, for every box. Each axis lists its ranges by first cell, then by last."""
+        return GridWorkload(shape, ranges=True)
+
+    @staticmethod
+    def marginals(sizes: Sequence[int], width: int) -> MarginalWorkload:
+        """Every cell of every table over `width` columns. Data is (n, len(sizes)) codes from 0."""
+        return MarginalWorkload(sizes, width)
+
+    @staticmethod
+    def direct_sum(matrices: Sequence[Any]) -> SumWorkload:
+        """Each block's queries, on a column of its own. Data is (n, len(matrices)) column indices.
+
+        >>> Workload.direct_sum([[[0, 1]], [[2, 4, 6]]]).answers([[0, 2], [1, 0]]).tolist()
+        [0.5, 4.0]
+        """
+        return SumWorkload(matrices)
+
+    @staticmethod
+    def second_moments(d: int, *, clip: bool = False) -> SecondMoments:
+        """The d * d entries of the mean of x x^T. Data is (n, d), with rows in the unit ball.
+
+        A longer row is refused, or with `clip` scaled to length 1.
+        """
+        return SecondMoments(whole("d", d), clip)
+
+    @staticmethod
+    def covariance(d: int, *, clip: bool = False) -> Covariance:
+        """As `second_moments`, less the outer product of the mean (Theorem 3)."""
+        return Covariance(whole("d", d), clip)
+
+    @staticmethod
+    def two_way_marginals(d: int) -> TwoWayMarginals:
+        """The C(d, 2) means of x_i x_j, in lexicographic order. Data is (n, d) bits."""
+        return TwoWayMarginals(whole("d", d, least=2))
+
+
+# So that `isinstance(workload, Workload)` holds for all that it builds.
+for _kind in (FiniteWorkload, Structured, RowWorkload):
+    Workload.register(_kind)

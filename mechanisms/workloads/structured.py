@@ -1,0 +1,65 @@
+"""Workloads that follow from a rule, and can be written out as a matrix while they are small."""
+
+import copy
+from abc import abstractmethod
+from decimal import Decimal
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mechanisms.support.arrays import Floats
+from mechanisms.support.errors import NeedsMatrix, NotApplicable
+from mechanisms.workloads.base import BaseWorkload, FiniteWorkload
+
+
+class Structured(BaseWorkload):
+    """Queries that follow from a rule. They are written out only for what needs that."""
+
+    universe: int
+    most_entries: float = 2**27
+    shares_errors = True
+
+    @abstractmethod
+    def _queries(self) -> Floats: ...
+
+    def within(self, entries: float) -> Self:
+        if entries == self.most_entries:
+            return self
+        other = copy.copy(self)
+        other.most_entries = entries
+        vars(other).pop("_twin", None)
+        return other
+
+    @property
+    def small(self) -> bool:
+        return self.k * self.universe <= self.most_entries
+
+    @property
+    def matrix(self) -> Floats:
+        return self.written_out().matrix
+
+    def written_out(self) -> FiniteWorkload:
+        if not self.small:
+            raise NotApplicable(
+                f"it needs the queries as a matrix, and {self.k:,} x"
+                f" {Decimal(self.universe):.3g} entries are too many"
+            )
+        return self._twin
+
+    def dense_twin(self, need: NeedsMatrix) -> FiniteWorkload:
+        if not self.small:
+            raise NotApplicable(f"{need}, and the queries are too many to write out") from None
+        return self._twin
+
+    @cached_property
+    def _twin(self) -> FiniteWorkload:
+        matrix = np.ascontiguousarray(self._queries())
+        matrix.flags.writeable = False
+        return FiniteWorkload(matrix, self)
+
+    def _project(self, points: Floats) -> Floats:
+        try:
+            return self.body.project(points)
+        except NeedsMatrix:
+            return self.written_out().project(points)
