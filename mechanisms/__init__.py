@@ -7,7 +7,8 @@ from mechanisms.support.errors import ConvergenceError, InputError, NotApplicabl
 
 if TYPE_CHECKING:
     from mechanisms.registry import create
-    from mechanisms.release.base import Guarantee, Mechanism
+    from mechanisms.release.base import Mechanism
+    from mechanisms.support.privacy import Guarantee, Privacy
     from mechanisms.workloads.public import Workload
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "InputError",
     "Mechanism",
     "NotApplicable",
+    "Privacy",
     "Workload",
     "create",
 ]
@@ -23,7 +25,8 @@ __all__ = [
 # Loaded on first use, so that the command line starts without numba and scipy.
 _HOMES = {
     "create": "registry",
-    "Guarantee": "release.base",
+    "Guarantee": "support.privacy",
+    "Privacy": "support.privacy",
     "Mechanism": "release.base",
     "Workload": "workloads.public",
 }

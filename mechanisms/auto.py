@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.hard_data import hard_datasets
 
@@ -43,8 +45,8 @@ class Auto(BodyMechanism):
     the release has the chosen mechanism's guarantee.
     """
 
-    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+    def __init__(self, workload: BaseWorkload, *, n: int, privacy: Privacy, rng: Generator) -> None:
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         # Every candidate is built from the state that a direct call would see, so memos serve both.
         self._origin = copy.deepcopy(rng)
         self._seed = int(rng.integers(2**63))
@@ -53,6 +55,10 @@ class Auto(BodyMechanism):
         self._picked, self._chosen = self._choose()
         self.guarantee, self.random_build = self._chosen.guarantee, self._chosen.random_build
         self.choice, self.error_ignores_data = str(self._picked), self._chosen.error_ignores_data
+
+    @cached_property
+    def expected_error(self) -> float | None:
+        return self._chosen.expected_error
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         return self._chosen.sample_many(data, rng, size)
@@ -71,7 +77,7 @@ class Auto(BodyMechanism):
     def _build(self, candidate: _Candidate, rng: Generator | None = None) -> Mechanism:
         public: dict[str, Any] = {
             "n": self.n,
-            "epsilon": self.epsilon,
+            "privacy": self.privacy,
             "rng": rng or copy.deepcopy(self._origin),
         }
         return create(candidate.name, self.workload, **public, **candidate.options)
@@ -156,6 +162,7 @@ def _effort(task: Task) -> Effort:
 
 AUTO = Declaration(
     "auto",
+    "Auto",
     "The best pure mechanism for this workload, n and epsilon, chosen without the data",
     Auto,
     ranked=True,

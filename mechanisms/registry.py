@@ -1,7 +1,7 @@
 """Mechanisms by name, found from their declarations."""
 
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from mechanisms.release.additive import Additive
 from mechanisms.release.base import Mechanism
 from mechanisms.support.checks import generator, one_of
 from mechanisms.support.declaration import Declaration, Options, declared_in
-from mechanisms.support.errors import NeedsMatrix, NotApplicable
+from mechanisms.support.errors import InputError, NeedsMatrix, NotApplicable
+from mechanisms.support.privacy import REPLACE, ZCDP, Privacy, one_spelling
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.public import Workload
 
@@ -41,29 +42,62 @@ def create(
     workload: BaseWorkload,
     *,
     n: int,
-    epsilon: float,
+    epsilon: float | None = None,
+    rho: float | None = None,
+    neighbours: str | None = None,
+    privacy: Privacy | None = None,
     rng: Generator | None = None,
     **options: Any,
 ) -> Mechanism:
-    """Build a mechanism for datasets of n rows. It raises `NotApplicable` where it cannot run.
+    """Build a mechanism. It raises `NotApplicable` where the mechanism cannot run.
+
+    Parameters
+    ----------
+    name : str
+        One of the mechanisms that `jlbench list` shows.
+    workload : Workload
+        The queries to answer.
+    n : int
+        The number of rows. Under add/remove it is only nominal, and the data may have any size.
+    epsilon : float
+        The budget of differential privacy. Give this or `rho`.
+    rho : float
+        The budget of zCDP. A pure mechanism runs at the largest epsilon that it allows.
+    neighbours : str
+        `"replace"`, the default, or `"add_remove"`. `neighbors` is accepted too.
+    privacy : Privacy
+        A whole privacy model, in place of the three above.
+    rng : numpy.random.Generator
+        For any public randomness that building needs.
+    **options
+        The mechanism's own, such as `delta` or `dimension`.
 
     >>> rng = np.random.default_rng(0)
     >>> mechanism = create("knorm", Workload.from_matrix(np.eye(3)), n=10, epsilon=1.0, rng=rng)
     >>> mechanism.release([5, 3, 2], rng, size=4).shape
     (4, 3)
     """
+    relation = one_spelling(neighbours, options.pop("neighbors", None))
     found = declared(name, options)
+    if privacy is None:
+        privacy = Privacy.checked(epsilon, rho, REPLACE if relation is None else relation)
+    elif not isinstance(privacy, Privacy) or (epsilon, rho, relation) != (None, None, None):
+        raise InputError("privacy must be a Privacy, and replaces epsilon, rho and neighbours")
+    if privacy.kind == ZCDP and options.get("delta") is not None:
+        raise InputError("delta goes with epsilon; a zCDP budget is rho alone")
+    own = found.privacy_within(privacy, options)
     rng = np.random.default_rng() if rng is None else generator(rng)
-    build: Callable[..., Mechanism] = partial(found.build, **found.presets)
-    if isinstance(found, NoiseDeclaration):
-        build = partial(Additive, noise=name)
+    options = {key: value for key, value in {**found.presets, **options}.items() if key != "delta"}
+    build = partial(Additive, noise=name) if isinstance(found, NoiseDeclaration) else found.build
     state = rng.bit_generator.state
     try:
-        return build(workload, n=n, epsilon=epsilon, rng=rng, **options)
+        built: Mechanism = build(workload, n=n, privacy=own, rng=rng, **options)
     except NeedsMatrix as need:
-        twin = workload.dense_twin(need)
-    rng.bit_generator.state = state
-    return build(twin, n=n, epsilon=epsilon, rng=rng, **options)
+        rng.bit_generator.state = state
+        built = build(workload.dense_twin(need), n=n, privacy=own, rng=rng, **options)
+    if privacy.kind == ZCDP:
+        built.guarantee = replace(built.guarantee, rho=privacy.rho)
+    return built
 
 
 def check_options(name: str, options: Options) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from experiments.bench.timing import effective_draw, row_of, seconds_of
@@ -16,10 +17,16 @@ from mechanisms import Workload, create
 from mechanisms.bodies.base import Body
 from mechanisms.bodies.moments import Moments
 from mechanisms.bodies.polytope import Polytope
+from mechanisms.noise.base import Noise
 from mechanisms.noise.knorm.noise import knorm
+from mechanisms.noise.smooth import noise as smoothed
 from mechanisms.noise.smooth.factors import factor_of
-from mechanisms.noise.smooth.noise import smooth
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
+
+
+def smooth(body: Body, rng: Generator) -> Noise:
+    return smoothed.smooth(body, Privacy(epsilon=1.0), rng)
 
 
 def measure() -> Iterator[Record]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.release.base import Guarantee
 from mechanisms.support.arrays import Floats
+from mechanisms.support.privacy import Guarantee
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -43,7 +43,7 @@ def guarantee_of(mechanism: Any, epsilon: float) -> Guarantee:
         delta=float(getattr(claim, "delta", 0.0)),
         sampler=str(getattr(claim, "sampler", "exact")),
     )
-    if not guarantee.epsilon <= epsilon * (1 + 1e-9):
+    if not guarantee.largest_epsilon <= epsilon * (1 + 1e-9):
         raise BadRelease(f"it claims epsilon={guarantee.epsilon:g}, but was given {epsilon:g}")
     if not 0 <= guarantee.delta < 1:
         raise BadRelease(f"it claims delta={guarantee.delta:g}, which must lie in [0, 1)")

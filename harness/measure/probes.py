@@ -16,6 +16,7 @@ from mechanisms.noise.catalog import before_projection
 from mechanisms.release.jl import MATRICES
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import FiniteWorkload
 
 _PACKING_WORK = 2**31  # Operations; any prefix of the packing certifies a bound.
@@ -119,7 +120,9 @@ class Tails(Cell):
     def measure(self, problem: Problem) -> Outcome:
         body = problem.workload.hull()
         seeded = partial(generator, self.seed, problem.identity)
-        noise = before_projection(self.noise, body, self.budget, seeded("build", 0))
+        noise = before_projection(
+            self.noise, body, Privacy(epsilon=self.budget), 1, seeded("build", 0)
+        )
         draws = noise.draw(self.draws, seeded("release", 0, 0))
         values = body.adjoint(draws) - (draws @ body.center)[:, None]
         marginals = values[:, body.radii > 0] / body.radii[body.radii > 0]

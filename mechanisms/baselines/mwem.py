@@ -12,6 +12,7 @@ from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import whole
 from mechanisms.support.compiled import kernel
 from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -34,12 +35,12 @@ class MWEM(Mechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         rounds: int | None = None,
         passes: int = 100,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._matrix = workload.written_out().matrix
         natural = min(max(1, round(0.65 * (self.n * self.epsilon) ** 0.367)), 100, 2 * workload.k)
         self._rounds = natural if rounds is None else whole("rounds", rounds)
@@ -98,6 +99,7 @@ def _refit(
 
 DECLARATION = Declaration(
     "mwem",
+    "MWEM",
     "Multiplicative weights with the exponential mechanism",
     MWEM,
     ranked=True,

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.plain import laplace
+from mechanisms.noise.plain import Laplace
 from mechanisms.release.base import Mechanism
 from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -21,11 +22,11 @@ class SeparateCov(Mechanism):
 
     random_build = False
 
-    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+    def __init__(self, workload: BaseWorkload, *, n: int, privacy: Privacy, rng: Generator) -> None:
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         if not (workload.size.order and workload.is_mean):
             raise NotApplicable("separate_cov needs second moments or 2-way marginals")
-        self._noise = laplace(workload.body, rng)
+        self._noise = Laplace.calibrated(workload.body, privacy)
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         moments, scale = self.workload.encode(data), 2 / (self.n * self.epsilon)
@@ -37,5 +38,10 @@ class SeparateCov(Mechanism):
 
 
 DECLARATION = Declaration(
-    "separate_cov", "Dong, Liang and Yi's covariance estimator", SeparateCov, ranked=True
+    "separate_cov",
+    "SeparateCov",
+    "Dong, Liang and Yi's covariance estimator",
+    SeparateCov,
+    replace_only="it clips eigenvalues to what n rows allow",
+    ranked=True,
 )

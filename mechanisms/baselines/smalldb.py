@@ -15,6 +15,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 _MOST_ENTRIES = 2**25
@@ -35,11 +36,11 @@ class SmallDB(Mechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         rows: int | None = None,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         source = workload.written_out()
         columns = source.matrix.T[source.body.span.distinct]
         log_k, log_x = math.log(2 * source.k), math.log(max(len(columns), 2))
@@ -69,5 +70,9 @@ class SmallDB(Mechanism):
 
 
 DECLARATION = Declaration(
-    "smalldb", "Blum, Ligett and Roth's mechanism, where it can be enumerated", SmallDB
+    "smalldb",
+    "SmallDB",
+    "Blum, Ligett and Roth's mechanism, where it can be enumerated",
+    SmallDB,
+    replace_only="it compares averages, which need n",
 )

@@ -1,11 +1,16 @@
 """What a mechanism may ask of a convex body S."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NeedsMatrix
 from mechanisms.support.memo import Memo
+from mechanisms.support.privacy import Privacy
 
 if TYPE_CHECKING:
     from mechanisms.bodies.marginals import Marginals
@@ -13,6 +18,7 @@ if TYPE_CHECKING:
 
 SOLVERS = ("wolfe", "cvxpy")
 LIFTS = ("sparse", "max_entropy")
+MOST_ANSWERS = 2**25  # that are ever listed
 
 
 class Extent(ABC):
@@ -23,6 +29,28 @@ class Extent(ABC):
     @abstractmethod
     def diameter(self, norm: float = 2) -> float:
         """An upper bound on the distance between two points, for norm 1, 2 or inf."""
+
+    @abstractmethod
+    def longest(self, norm: float = 2) -> float:
+        """An upper bound on the length of a point."""
+
+    def sensitivity(self, privacy: Privacy, norm: float) -> float:
+        """How far one row can move the sum of the rows' points."""
+        return self.diameter(norm) if privacy.size_is_public else self.longest(norm)
+
+
+class Counts(Extent):
+    """A row adds a table's weight to one of its cells, in each of several tables."""
+
+    def __init__(self, weights: Sequence[float] = (1.0,)) -> None:
+        self._weights = weights
+
+    def diameter(self, norm: float = 2) -> float:
+        """A replaced row leaves one cell of each table, and enters another."""
+        return float(math.pow(2, 1 / norm) * self.longest(norm))
+
+    def longest(self, norm: float = 2) -> float:
+        return float(np.linalg.norm(self._weights, norm)) if len(self._weights) else 0.0
 
 
 class Body(Extent):
@@ -39,6 +67,15 @@ class Body(Extent):
     def marginals(self) -> "Marginals | None":
         """The tables that its coordinates list, if they are marginals."""
         return None
+
+    def changes(self, privacy: Privacy) -> "Body":
+        """A body B for which B - B holds all that one row can add to the sum of the points."""
+        return self if privacy.size_is_public else self.symmetric
+
+    @property
+    def symmetric(self) -> "Body":
+        """Half the hull of S and -S, whose difference body is that hull."""
+        raise NeedsMatrix("under add/remove, it needs every element")
 
     def hull(self) -> "Hull":
         """Itself, if it has a point for each element of a finite universe."""

@@ -197,9 +197,19 @@ class Grid(Hull):
         return self.written.frame
 
     def diameter(self, norm: float = 2) -> float:
+        self._check_norm(norm)
+        return self.answers_diameter(norm)
+
+    def longest(self, norm: float = 2) -> float:
+        self._check_norm(norm)
+        return self.answers_longest(norm)
+
+    def _check_norm(self, norm: float) -> None:
         if norm != 2 and self.k != self.dimension:
             raise NeedsMatrix("its noise goes on each answer")
-        return self.answers_diameter(norm)
+
+    def answers_longest(self, norm: float) -> float:
+        return math.pow(self.lengths.max(), 1 / norm)
 
     def answers_diameter(self, norm: float) -> float:
         """Queries are 0 or 1, so every norm follows from how many can tell two cells apart."""

@@ -1,42 +1,54 @@
-"""Every table over `width` of a record's columns. The universe is never listed."""
+"""Weighted tables over some of a record's columns. The universe is never listed.
+
+A table splits into one interaction for each subset of its columns: the part that sums to zero
+along each of them. Interactions are orthogonal, and tables that agree share theirs.
+"""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from mechanisms.bodies.base import Body
+from mechanisms.bodies.base import MOST_ANSWERS, Body, Counts
 from mechanisms.support.arrays import Floats
-from mechanisms.support.errors import NeedsMatrix
+from mechanisms.support.errors import NeedsMatrix, NotApplicable
 
-Clique = tuple[int, ...]
+Clique = tuple[int, ...]  # columns, in rising order
+MOST_SUBSETS = 2**22  # summed over the tables
+SMALLER = (
+    "choose fewer columns, coarser bins, a smaller width, or only some tables, as with max_cells"
+)
 
 
-def subsets_total(factors: Sequence[int], width: int) -> list[int]:
-    """For each size up to `width`, the sum over subsets of the product of their factors."""
-    totals = [1] + [0] * width
-    for factor in factors:
-        for used in range(width, 0, -1):
-            totals[used] += factor * totals[used - 1]
-    return totals
+def subsets(clique: Clique, most: int | None = None) -> Iterator[Clique]:
+    for size in range(1 + (len(clique) if most is None else most)):
+        yield from itertools.combinations(clique, size)
+
+
+def centre_axes(tables: Floats) -> Floats:
+    """In place, leave only the interaction of all their columns. The first axis lists tables."""
+    for axis in range(1, tables.ndim):
+        tables -= tables.mean(axis=axis, keepdims=True)
+    return tables
 
 
 class Marginals(Body):
-    """Points are the tables, one after another, each in row-major order."""
+    """Points are the tables, one after another, each in row-major order and times its weight."""
 
-    def __init__(self, sizes: Sequence[int], width: int) -> None:
-        super().__init__(subsets_total(sizes, width)[width])
-        self.sizes, self.width = tuple(sizes), width
+    def __init__(
+        self, sizes: Sequence[int], tables: Sequence[tuple[int, ...]], weights: Sequence[float]
+    ) -> None:
+        self.sizes, self.tables, self.weights = tuple(sizes), tuple(tables), tuple(weights)
+        self.cliques: list[Clique] = [tuple(sorted(table)) for table in tables]
+        self.width = max(map(len, tables))
+        super().__init__(sum(map(self.cells, tables)))
 
     @property
     def marginals(self) -> "Marginals":
         return self
-
-    @cached_property
-    def cliques(self) -> list[Clique]:
-        return list(itertools.combinations(range(len(self.sizes)), self.width))
 
     def shape(self, clique: Clique) -> tuple[int, ...]:
         return tuple(self.sizes[column] for column in clique)
@@ -44,19 +56,88 @@ class Marginals(Body):
     def cells(self, clique: Clique) -> int:
         return math.prod(self.shape(clique))
 
+    def freedom(self, part: Clique) -> int:
+        """The dimension of the interaction of these columns."""
+        return math.prod(size - 1 for size in self.shape(part))
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether it holds every table of one width, in order and unweighted."""
+        if len(self.tables) != math.comb(len(self.sizes), self.width) or set(self.weights) != {1}:
+            return False
+        return self.tables == tuple(itertools.combinations(range(len(self.sizes)), self.width))
+
+    @cached_property
+    def demands(self) -> dict[Clique, float]:
+        """For each interaction that has a dimension, the sum of weight^2 / cells over its tables.
+
+        An error e in its own table of counts adds |e|^2 * cells * demand to the squared error.
+        """
+        if sum(2 ** len(clique) for clique in self.cliques) > MOST_SUBSETS:
+            raise NotApplicable(f"the tables have over {MOST_SUBSETS:,} subsets; {SMALLER}")
+        demands = defaultdict[Clique, float](float)
+        for clique, weight in zip(self.cliques, self.weights, strict=True):
+            demand = weight**2 / self.cells(clique)
+            for part in subsets(tuple(column for column in clique if self.sizes[column] > 1)):
+                demands[part] += demand
+        return dict(demands)
+
+    @property
+    def listable(self) -> bool:
+        return self.dimension <= MOST_ANSWERS
+
+    def check_listable(self) -> None:
+        if not self.listable:
+            raise NotApplicable(
+                f"{len(self.tables):,} tables with {self.dimension:,} cells in all are over the"
+                f" limit of {MOST_ANSWERS:,} cells for a release; {SMALLER}"
+            )
+
+    def join(self, tables: Iterator[Floats], size: int) -> Floats:
+        """`size` points, from each clique's unweighted tables, of shape (size, *shape)."""
+        self.check_listable()
+        points, start = np.empty((size, self.dimension)), 0
+        for table, columns, weight in zip(tables, self.tables, self.weights, strict=True):
+            listed = table.transpose(0, *(1 + sorted(columns).index(c) for c in columns))
+            points[:, start : (start := start + self.cells(columns))] = weight * listed.reshape(
+                size, -1
+            )
+        return points
+
+    def assemble(self, interactions: Mapping[Clique, Floats], size: int) -> Floats:
+        """The points that have these interactions, each given as a centred table of counts."""
+
+        def table(clique: Clique) -> Floats:
+            total = np.zeros((size, *self.shape(clique)))
+            for part in filter(interactions.__contains__, subsets(clique)):
+                shape = [self.sizes[column] if column in part else 1 for column in clique]
+                spread = self.cells(part) / self.cells(clique)
+                total += interactions[part].reshape(size, *shape) * spread
+            return total
+
+        return self.join(map(table, self.cliques), size)
+
     @property
     def center(self) -> Floats:
-        cells = [self.cells(clique) for clique in self.cliques]
-        return np.repeat(1 / np.array(cells), cells)
+        return self.assemble({(): np.ones(1)}, 1).ravel()
 
-    @property
+    @cached_property
     def rank(self) -> int:
-        return sum(subsets_total([size - 1 for size in self.sizes], self.width)[1:])
+        if not self.complete:
+            return sum(map(self.freedom, self.demands)) - 1
+        by_width = [1] + [0] * self.width  # A wide table has too many subsets to list.
+        for size in self.sizes:
+            for used in range(self.width, 0, -1):
+                by_width[used] += (size - 1) * by_width[used - 1]
+        return sum(by_width[1:])
 
     def diameter(self, norm: float = 2) -> float:
-        """Two records that differ in every column move two cells of each table."""
-        moved = 2 * sum(self.cells(clique) > 1 for clique in self.cliques)
-        return math.pow(moved, 1 / norm) if moved else 0.0
+        """Two records that differ in every column fall in two cells of each table that has two."""
+        pairs = zip(self.cliques, self.weights, strict=True)
+        return Counts([w for clique, w in pairs if self.cells(clique) > 1]).diameter(norm)
+
+    def longest(self, norm: float = 2) -> float:
+        return Counts(self.weights).longest(norm)
 
     def prepare_projection(self, solver: str = "wolfe") -> None:
         raise NeedsMatrix("it needs a projection, which is NP-hard here")

@@ -43,6 +43,10 @@ class Moments(Body):
         frobenius = math.sqrt(min(self.order, 2))
         return frobenius * math.sqrt(self.dimension) if norm == 1 else frobenius
 
+    def longest(self, norm: float = 2) -> float:
+        # In l1, |x|^2 on the diagonal and sqrt(2) |x_i x_j| above it are most for an even x.
+        return 1 + (self.order - 1) / math.sqrt(2) if norm == 1 else 1.0
+
     def support(self, directions: Floats) -> Floats:
         return spectral.support(directions) - directions @ self.center
 
@@ -100,6 +104,9 @@ class MomentImage(Body):
         if norm == 2:
             return euclidean
         return min(float(ranges.sum()), math.sqrt(self.dimension) * euclidean)
+
+    def longest(self, norm: float = 2) -> float:
+        return self.diameter(norm)  # It holds 0.
 
     def support(self, directions: Floats) -> Floats:
         return self.source.support(directions @ self.matrix)

@@ -160,6 +160,13 @@ class Polytope(Hull):
             self._diameters[norm] = distances.diameter(self.columns, norm)
         return self._diameters[norm]
 
+    def longest(self, norm: float = 2) -> float:
+        scale = float(max(self.columns.max(), -self.columns.min())) or 1.0
+        parts = np.array_split(self.columns, 1 + self.columns.size // 2**22, axis=1)
+        return scale * max(
+            float(np.linalg.norm(p / scale, norm, axis=0).max(initial=0)) for p in parts
+        )
+
     def snap(self, points: Floats) -> Floats:
         span = self.span
         if self.rank == self.dimension:

@@ -45,6 +45,9 @@ class DirectSum(Body):
     def diameter(self, norm: float = 2) -> float:
         return float(np.linalg.norm([block.diameter(norm) for block in self.blocks], norm))
 
+    def longest(self, norm: float = 2) -> float:
+        return float(np.linalg.norm([block.longest(norm) for block in self.blocks], norm))
+
     def snap(self, points: Floats) -> Floats:
         return np.hstack([block.snap(part) for block, part in self.parts(points)])
 
@@ -120,6 +123,9 @@ class SumImage(Body):
             np.linalg.norm(np.hstack([block.frame for block in blocks]), 2) if self.rank else 0
         )
         return float(min(np.linalg.norm(ranges), lengths.sum(), overlap * np.linalg.norm(lengths)))
+
+    def longest(self, norm: float = 2) -> float:
+        return self.diameter(norm)  # It holds 0.
 
     def support(self, directions: Floats) -> Floats:
         values = directions @ self.columns

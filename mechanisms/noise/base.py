@@ -7,41 +7,48 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.polytope import Hull
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration, Options
 from mechanisms.support.memo import Memo
 from mechanisms.support.observer import OBSERVER, Mixing
+from mechanisms.support.privacy import Privacy
 
 
 @dataclass(frozen=True)
 class NoiseDeclaration(Declaration):
-    """`build` takes a body and a generator. The noise is a mechanism, and serves others too."""
+    """`build` takes a body, a privacy model and a generator. It serves other mechanisms too."""
 
-    needs_body: bool = True  # or only its diameter
-    # Its options where a projection follows, given the body and n epsilon.
-    for_projection: Callable[[Body, float, Options], Options] = lambda _, __, options: options
+    needs_body: bool = True  # or only its sensitivity
+    # Its options where a projection follows, given the body, the privacy model and n.
+    for_projection: Callable[[Body, Privacy, int, Options], Options] | None = None
 
 
 class Noise(ABC):
-    """A law for Z such that (sum of the rows' points) + Z / epsilon is epsilon-DP.
+    """A law for Z such that (sum of the rows' points) + scale * Z is private.
 
     Draws are a pure function of the generator passed in: a sampler keeps no state between calls.
     """
 
     exact: bool = True
-    delta: float = 0.0
     choice: str = ""  # what calibrating chose, for the report
 
     @abstractmethod
     def draw(self, size: int, rng: Generator) -> Floats:
-        """Return `size` draws at epsilon = 1, one in each row."""
+        """Return `size` draws at a scale of 1, one in each row."""
 
-    def scale(self, epsilon: float) -> float:
-        """The factor that turns a draw into noise for this epsilon."""
-        return 1 / epsilon
+    def scale(self, privacy: Privacy) -> float:
+        """The factor that turns a draw into noise for this budget."""
+        return 1 / privacy.largest_epsilon
 
-    def covered(self, mean: Floats, body: Body) -> Floats:
+    def mean_square(self) -> float | None:
+        """E|Z|^2, where it has a closed form."""
+        return None
+
+    def mapped_square(self, matrix: Floats) -> float | None:
+        """E|matrix Z|^2, for the noises that are drawn in coordinates of their own."""
+        return None
+
+    def covered(self, mean: Floats, changes: Body) -> Floats:
         """Noise on a subspace hides nothing outside it, so only this much may be released."""
         return mean
 
@@ -82,19 +89,15 @@ class Mapped(Noise):
     def covariance(self, rng: Generator) -> Floats:
         return self.matrix @ self.inner.covariance(rng) @ self.matrix.T
 
+    def mean_square(self) -> float | None:
+        return self.inner.mapped_square(self.matrix)
 
-class OnCounts(Noise):
-    """Noise on the count of each element, and what it does to the answers."""
-
-    def __init__(self, inner: Noise, body: Hull) -> None:
-        self.inner, self._body, self.choice = inner, body, inner.choice
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        return self._body.apply(self.inner.draw(size, rng))
+    def mapped_square(self, matrix: Floats) -> float | None:
+        return self.inner.mapped_square(matrix @ self.matrix)
 
 
 class OnSpan(Mapped):
     """Noise that fills the span of its body, and no more."""
 
-    def covered(self, mean: Floats, body: Body) -> Floats:
-        return body.snap(mean)
+    def covered(self, mean: Floats, changes: Body) -> Floats:
+        return changes.snap(mean)

@@ -9,6 +9,7 @@ from mechanisms.bodies.base import Body, Extent
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import declared_in
+from mechanisms.support.privacy import Privacy
 
 
 @cache
@@ -21,13 +22,15 @@ def noise_named(name: object) -> NoiseDeclaration:
     return noises()[one_of("noise", name, noises())]
 
 
-def calibrate(name: str, body: Extent, rng: Generator, **options: Any) -> Noise:
+def calibrate(name: str, body: Extent, privacy: Privacy, rng: Generator, **options: Any) -> Noise:
     declared = noise_named(name)
-    noise: Noise = declared.build(body, rng, **{**declared.presets, **options})
+    noise: Noise = declared.build(body, privacy, rng, **{**declared.presets, **options})
     return noise
 
 
 def before_projection(
-    name: str, body: Body, budget: float, rng: Generator, **options: Any
+    name: str, body: Body, privacy: Privacy, n: int, rng: Generator, **options: Any
 ) -> Noise:
-    return calibrate(name, body, rng, **noise_named(name).for_projection(body, budget, options))
+    adjust = noise_named(name).for_projection
+    chosen = adjust(body, privacy, n, options) if adjust else options
+    return calibrate(name, body, privacy, rng, **chosen)

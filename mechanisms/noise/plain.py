@@ -1,107 +1,129 @@
-"""Noise that needs only a diameter: on the l1, l2 or l-infinity ball, or Gaussian."""
+"""Noise that needs only a sensitivity: on the l1, l2 or l-infinity ball, or Gaussian."""
 
-import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize, special
 
-from mechanisms.bodies.base import Extent
+from mechanisms.bodies.base import MOST_ANSWERS, Extent
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.support.arrays import Floats
-from mechanisms.support.checks import probability
 from mechanisms.support.declaration import Effort, Task
-from mechanisms.workloads.base import MOST_ANSWERS
+from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
 
 
 @dataclass
-class Laplace(Noise):
-    """Density proportional to exp(-|z|_1 / diameter).
+class Plain(Noise):
+    """One row moves the summed answers by at most `sensitivity`, in the l_p norm `norm`.
 
-    Replacing a row moves the summed answers by at most `diameter` in the l1 norm, so the
-    density of the output changes by a factor of at most e^epsilon (Lemma 14).
+    The coordinates are uncorrelated, and have one variance.
     """
 
+    norm: ClassVar[float]
     dimension: int
-    diameter: float
+    sensitivity: float
+
+    @classmethod
+    def calibrated(cls, body: Extent, privacy: Privacy, rng: Generator | None = None) -> Self:
+        return cls(body.dimension, body.sensitivity(privacy, cls.norm))
+
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    def mean_square(self) -> float:
+        return self.variance * self.dimension
+
+    def mapped_square(self, matrix: Floats) -> float:
+        return self.variance * float(np.sum(matrix**2))
+
+
+class Laplace(Plain):
+    """Density proportional to exp(-|z|_1 / sensitivity).
+
+    So one row changes the density of the output by a factor of at most e^epsilon (Lemma 14).
+    """
+
+    norm = 1
+
+    @property
+    def variance(self) -> float:
+        return 2 * self.sensitivity**2
 
     def draw(self, size: int, rng: Generator) -> Floats:
-        return rng.laplace(scale=self.diameter, size=(size, self.dimension))
+        return rng.laplace(scale=self.sensitivity, size=(size, self.dimension))
 
 
-@dataclass
-class Cube(Noise):
-    """Density proportional to exp(-|z|_inf / diameter); private as `Laplace` is, in this norm."""
+class Cube(Plain):
+    """Density proportional to exp(-|z|_inf / sensitivity); private as `Laplace` is."""
 
-    dimension: int
-    diameter: float
+    norm = np.inf
+
+    @property
+    def variance(self) -> float:
+        return (self.dimension + 1) * (self.dimension + 2) / 3 * self.sensitivity**2
 
     def draw(self, size: int, rng: Generator) -> Floats:
-        radius = rng.gamma(self.dimension + 1, self.diameter, size=(size, 1))
+        radius = rng.gamma(self.dimension + 1, self.sensitivity, size=(size, 1))
         return radius * rng.uniform(-1, 1, size=(size, self.dimension))
 
 
-@dataclass
-class Ball(Noise):
-    """Density proportional to exp(-|z|_2 / diameter); private as `Laplace` is (Lemma 15)."""
+class Ball(Plain):
+    """Density proportional to exp(-|z|_2 / sensitivity); private as `Laplace` is (Lemma 15)."""
 
-    dimension: int
-    diameter: float
+    norm = 2
+
+    @property
+    def variance(self) -> float:
+        return (self.dimension + 1) * self.sensitivity**2
 
     def draw(self, size: int, rng: Generator) -> Floats:
         direction = rng.standard_normal((size, self.dimension))
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        return direction * rng.gamma(self.dimension, self.diameter, size=(size, 1))
+        return direction * rng.gamma(self.dimension, self.sensitivity, size=(size, 1))
 
 
-@dataclass
-class Gaussian(Noise):
-    """The least Gaussian noise that is (epsilon, delta)-DP at l2 sensitivity `diameter`.
+class Gaussian(Plain):
+    """The least Gaussian noise that is (epsilon, delta)-DP, or rho-zCDP."""
 
-    The condition is exact: Balle and Wang, Improving the Gaussian Mechanism for Differential
-    Privacy, Theorem 8.
-    """
+    norm = 2
 
-    dimension: int
-    diameter: float
-    delta: float
+    @property
+    def variance(self) -> float:
+        return self.sensitivity**2
 
     def draw(self, size: int, rng: Generator) -> Floats:
-        return rng.normal(scale=self.diameter, size=(size, self.dimension))
+        return rng.normal(scale=self.sensitivity, size=(size, self.dimension))
 
-    def scale(self, epsilon: float) -> float:
-        def excess(log_sigma: float) -> float:
-            shift, drift = math.exp(-log_sigma) / 2, epsilon * math.exp(log_sigma)
-            far = math.exp(min(0.0, epsilon + special.log_ndtr(-shift - drift)))
-            return float(special.ndtr(shift - drift)) - far - self.delta
-
-        return math.exp(optimize.brentq(excess, -60, 60, xtol=1e-13) + 1e-12)
+    def scale(self, privacy: Privacy) -> float:
+        return privacy.gaussian_deviation
 
 
-def laplace(body: Extent, rng: Generator) -> Noise:
-    return Laplace(body.dimension, body.diameter(1))
-
-
-def cube(body: Extent, rng: Generator) -> Noise:
-    return Cube(body.dimension, body.diameter(np.inf))
-
-
-def ball(body: Extent, rng: Generator) -> Noise:
-    return Ball(body.dimension, body.diameter(2))
-
-
-def gaussian(body: Extent, rng: Generator, *, delta: float = 1e-6) -> Noise:
-    return Gaussian(body.dimension, body.diameter(2), probability("delta", delta))
+def independent_noise(privacy: Privacy) -> type[Plain]:
+    """The law for noise on each of several measurements."""
+    return Laplace if privacy.pure else Gaussian
 
 
 def _effort(task: Task) -> Effort:
     return Effort(draw=3e-8 * task.k * (task.k <= MOST_ANSWERS))
 
 
-_declare = partial(NoiseDeclaration, needs_body=False, effort=_effort)
-LAPLACE = _declare("laplace", "Laplace noise on each answer", laplace, ranked=True)
-CUBE = _declare("cube", "K-norm noise on the l-infinity ball", cube, ranked=True)
-BALL = _declare("ball", "K-norm noise on the Euclidean ball (Lemma 15)", ball, ranked=True)
-GAUSSIAN = _declare("gaussian", "The analytic Gaussian mechanism: (epsilon, delta)", gaussian)
+_declare = partial(NoiseDeclaration, needs_body=False, closed_form=True, effort=_effort)
+LAPLACE = _declare(
+    "laplace", "Laplace", "Laplace noise on each answer", Laplace.calibrated, ranked=True
+)
+CUBE = _declare("cube", "Cube", "K-norm noise on the l-infinity ball", Cube.calibrated, ranked=True)
+BALL = _declare(
+    "ball", "Ball", "K-norm noise on the Euclidean ball (Lemma 15)", Ball.calibrated, ranked=True
+)
+GAUSSIAN = _declare(
+    "gaussian",
+    "Gaussian",
+    "The analytic Gaussian mechanism: (epsilon, delta) or rho",
+    Gaussian.calibrated,
+    budgets=(APPROXIMATE, ZCDP),
+    delta=1e-6,
+)

@@ -1,5 +1,7 @@
 """Mechanisms with no projection step."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +12,15 @@ from mechanisms.release.base import BodyMechanism, NoisyMechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
 class Additive(NoisyMechanism):
     """The true answers plus noise.
 
-    Replacing a row moves the mean by a point of (S - S) / n. Each noise is calibrated to a set
-    that holds S - S, and its own docstring gives the rest of the argument.
+    Each noise is calibrated to all that one row can add to the sum of the points, and its own
+    docstring gives the rest of the argument.
     """
 
     error_ignores_data = True
@@ -27,28 +30,36 @@ class Additive(NoisyMechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         noise: str,
         **options: Any,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         # The textbook noises go on the answers themselves, whatever the body's coordinates.
         self._extent = None if noise_named(noise).needs_body else workload.extent
-        self.use(calibrate(noise, self._extent or workload.body, rng, **options))
+        self.use(calibrate(noise, self._extent or workload.body, privacy, rng, **options))
 
     @property
     def in_body(self) -> bool:
         return self._extent is None
 
+    @cached_property
+    def expected_error(self) -> float | None:
+        if self.in_body and not self.workload.keeps_distances:
+            return None
+        square = self.noise.mean_square()
+        return None if square is None else self._scale * math.sqrt(square / self.workload.k)
+
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        mean = self.noise.covered(self.workload.encode(data), self.workload.body)
+        mean = self.noise.covered(self.encode(data), self.workload.body)
         return self.perturb(mean, rng, size)
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        workload = self.workload
         if self._extent:
-            return self.perturb(self.workload.answers(data), rng, size)
-        return self.workload.decode(self.sample_points(data, rng, size))
+            return self.perturb(workload.summed(workload.answers, data, self.n), rng, size)
+        return workload.decode(self.sample_points(data, rng, size))
 
 
 class Constant(BodyMechanism):
@@ -64,11 +75,11 @@ class Constant(BodyMechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         centre: str = "mean",
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         ball = one_of("centre", centre, ("mean", "ball")) == "ball"
         self._point = workload.ball_centre() if ball else workload.body.center
 
@@ -76,7 +87,18 @@ class Constant(BodyMechanism):
         return np.tile(self._point, (size, 1))
 
 
-CONSTANT = Declaration("constant", "Ignores the data: the score to beat", Constant, ranked=True)
+CONSTANT = Declaration(
+    "constant",
+    "Constant",
+    "Ignores the data: the score to beat",
+    Constant,
+    replace_only="its answer would take n for the number of rows",
+    ranked=True,
+)
 CENTRED = CONSTANT.variant(
-    "constant_ball", "constant, at the centre of the smallest ball", ranked=True, centre="ball"
+    "constant_ball",
+    "Best constant",
+    "constant, at the centre of the smallest ball",
+    ranked=True,
+    centre="ball",
 )

@@ -1,6 +1,6 @@
 """What every mechanism offers."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -8,36 +8,30 @@ from numpy.typing import ArrayLike
 
 from mechanisms.noise.base import Noise
 from mechanisms.support.arrays import Floats
-from mechanisms.support.checks import generator, positive, whole
+from mechanisms.support.checks import generator, whole
 from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
-@dataclass(frozen=True, kw_only=True)
-class Guarantee:
-    """(epsilon, delta)-DP for replacing one row. With `mcmc`, it holds for the chain's target.
-
-    >>> str(Guarantee(epsilon=1.0, delta=1e-6))
-    '(1, 1e-06)-DP'
-    """
-
-    epsilon: float
-    delta: float = 0.0
-    sampler: str = "exact"
-
-    @property
-    def exact(self) -> bool:
-        return self.sampler == "exact"
-
-    def __str__(self) -> str:
-        budget = f"({self.epsilon:g}, {self.delta:g})" if self.delta else f"{self.epsilon:g}"
-        return f"{budget}-DP" + ("" if self.exact else ", MCMC")
-
-
 class Mechanism:
-    """Built from public things alone; only `release` sees data.
+    """The base of every mechanism. It is built from public things; only `release` sees data.
 
     A subclass defines `sample`, or `sample_many` where repeated trials can share work.
+
+    Parameters
+    ----------
+    workload : Workload
+        The queries to answer.
+    n : int
+        The number of rows. Under add/remove it is only nominal: it may tune the mechanism and
+        scale its output, but the data may have any size.
+    epsilon : float
+        A pure budget, for replacing a row. Give this or `privacy`.
+    privacy : Privacy
+        The neighbour relation and the budget. A class that sets `supports` is built with this.
+    rng : numpy.random.Generator
+        For any public randomness that building needs.
     """
 
     # Whether building draws something, such as JL's matrix, over which the error is averaged.
@@ -46,17 +40,37 @@ class Mechanism:
     # What building chose, for the report.
     choice: str = ""
     error_ignores_data: bool = False
+    _size_is_public: bool = True
 
-    def __init__(self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator) -> None:
+    def __init__(
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        epsilon: float | None = None,
+        privacy: Privacy | None = None,
+        rng: Generator,
+    ) -> None:
         if not isinstance(workload, BaseWorkload):
             raise InputError("the workload must be a Workload; see Workload.from_matrix")
-        self.workload, self.n, self.epsilon = workload, whole("n", n), positive("epsilon", epsilon)
-        self.guarantee = Guarantee(epsilon=self.epsilon)
+        self.workload, self.n = workload, whole("n", n)
+        self.privacy = privacy or Privacy.checked(epsilon)
+        self.epsilon, self.guarantee = self.privacy.largest_epsilon, Guarantee.of(self.privacy)
+        self._size_is_public = self.privacy.size_is_public
+
+    @cached_property
+    def expected_error(self) -> float | None:
+        """The exact root mean square error of the averages, or None if it has no closed form."""
+        return None
 
     def release(self, data: ArrayLike, rng: Generator, size: int | None = None) -> Floats:
-        """Private answers, of shape (k,); or `size` repeats, each of which spends epsilon."""
+        """Private answers, of shape (k,); or `size` repeats, each of which spends the budget.
+
+        Under add/remove, they are the noisy sums over the nominal n.
+        """
         count = 1 if size is None else whole("size", size)
-        answers = self.sample_many(self.workload.checked(data, self.n), generator(rng), count)
+        rows = self.workload.checked(data, self.n if self._size_is_public else None)
+        answers = self.sample_many(rows, generator(rng), count)
         return answers[0] if size is None else answers
 
     def sample(self, data: Floats, rng: Generator) -> Floats:
@@ -93,10 +107,13 @@ class NoisyMechanism(BodyMechanism):
     def use(self, noise: Noise) -> None:
         if not self.workload.is_mean:
             raise NotApplicable("a covariance is not a mean over rows; use `covariance`")
-        self.noise, self._scale = noise, noise.scale(self.epsilon) / self.n
+        self.noise, self._scale = noise, noise.scale(self.privacy) / self.n
         self.choice = ", ".join(filter(None, (self.choice, noise.choice)))
-        sampler = "exact" if noise.exact else "mcmc"
-        self.guarantee = Guarantee(epsilon=self.epsilon, delta=noise.delta, sampler=sampler)
+        self.guarantee = Guarantee.of(self.privacy, exact=noise.exact)
+
+    def encode(self, data: Floats) -> Floats:
+        """The sum of the rows' points, over n."""
+        return self.workload.summed(self.workload.encode, data, self.n)
 
     def perturb(self, mean: Floats, rng: Generator, size: int) -> Floats:
         return mean + self._scale * self.noise.draw(size, rng)

@@ -13,6 +13,7 @@ from mechanisms.release.jl import JL, JohnsonLindenstrauss
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import positive
 from mechanisms.support.declaration import Declaration
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload, matrix_workload
 
 
@@ -31,12 +32,12 @@ class CoarseJL(Mechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         alpha: float | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         source = workload.written_out()
         if alpha is None:
             budget, entropy = self.n * self.epsilon, math.log(source.universe)
@@ -47,7 +48,7 @@ class CoarseJL(Mechanism):
         net, self._owner = greedy_net(source, alpha / 2)
         self.rounded = matrix_workload(source.matrix[:, net])
 
-        self._inner = JohnsonLindenstrauss(self.rounded, n=n, epsilon=epsilon, rng=rng, **options)
+        self._inner = JohnsonLindenstrauss(self.rounded, n=n, privacy=privacy, rng=rng, **options)
         self.guarantee, self.random_build = self._inner.guarantee, self._inner.random_build
         self.choice = f"net of {len(net)}, {self._inner.choice}"
 
@@ -58,6 +59,7 @@ class CoarseJL(Mechanism):
 
 COARSE_JL = Declaration(
     "coarse_jl",
+    "Coarse JL",
     "Algorithm 2: round to a net first",
     CoarseJL,
     wraps=lambda _: JL,

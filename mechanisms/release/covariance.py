@@ -1,6 +1,5 @@
 """The covariance estimator of Theorem 3."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.rows import Covariance
 
@@ -26,7 +26,7 @@ def _moments_by(name: object) -> Declaration:
 class CovarianceEstimator(Mechanism):
     """Private second moments, less the outer product of a private mean.
 
-    Each part spends epsilon / 2, and they compose (Lemma 5). The mean gets ball noise for the
+    Each part spends half the budget, and they compose (Lemma 5). The mean gets ball noise for the
     unit ball's diameter, 2, and is projected back into that ball, as the proof needs.
     """
 
@@ -35,34 +35,35 @@ class CovarianceEstimator(Mechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         moments: str = "projection",
         **options: Any,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         build = _moments_by(moments).build
         if not isinstance(workload, Covariance):
             raise NotApplicable("the covariance estimator needs the covariance workload")
-        self._share = self.epsilon / 2
-        self._moments: Mechanism = build(
-            workload.moments, n=n, epsilon=self._share, rng=rng, **options
-        )
+        half = privacy.share(0.5)
+        self._moments: Mechanism = build(workload.moments, n=n, privacy=half, rng=rng, **options)
         self._mean_noise = Ball(workload.d, 2.0)
-        self.guarantee = replace(self._moments.guarantee, epsilon=self.epsilon)
+        self._mean_scale = self._mean_noise.scale(half) / self.n
+        self.guarantee = Guarantee.of(privacy, exact=self._moments.guarantee.exact)
         self.random_build, self.choice = self._moments.random_build, self._moments.choice
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         moments = self._moments.sample_many(data, rng, size)
-        means = data.mean(axis=0) + self._mean_noise.draw(size, rng) / (self.n * self._share)
+        means = data.mean(axis=0) + self._mean_noise.draw(size, rng) * self._mean_scale
         means /= np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1)
         return moments - (means[:, :, None] * means[:, None, :]).reshape(size, -1)
 
 
 COVARIANCE = Declaration(
     "covariance",
+    "Covariance",
     "Private mean and second moments (Theorem 3), for workload=covariance",
     CovarianceEstimator,
+    replace_only="a covariance is no sum over the rows, and its estimator divides by n",
     ranked=True,
     wraps=lambda options: _moments_by(options["moments"]),
     effort=lambda task: (

@@ -16,6 +16,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 _MOST_SKETCH_ENTRIES = 2**27
@@ -55,7 +56,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         noise: str = "knorm",
         dimension: int | None = None,
@@ -65,7 +66,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
         solver: str = "wolfe",
         **options: Any,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._solver, self._lift = one_of("solver", solver, SOLVERS), one_of("lift", lift, LIFTS)
         draw = MATRICES[one_of("matrix", matrix, MATRICES)]
         natural = max(1, math.ceil(positive("c", c) * self.n * self.epsilon - 1e-9))
@@ -82,13 +83,13 @@ class JohnsonLindenstrauss(NoisyMechanism):
             self.sketch = draw(rows, body.dimension, rng)
             self.image = body.image(self.sketch)
         self.image.prepare_projection(self._solver)
-        self.use(before_projection(noise, self.image, self.n * self.epsilon, rng, **options))
+        self.use(before_projection(noise, self.image, self.privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        body, encode = self.workload.body, self.workload.encode
+        body = self.workload.body
         if self.sketch is None:
-            return body.project(self.perturb(encode(data), rng, size), self._solver)
-        mean = body.sketched(self.sketch, self.image, encode(data), data / self.n)
+            return body.project(self.perturb(self.encode(data), rng, size), self._solver)
+        mean = body.sketched(self.sketch, self.image, self.encode(data), data / self.n)
         return body.preimages(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
 
 
@@ -104,15 +105,17 @@ def _sketch_effort(task: Task) -> Effort:
 
 JL = Declaration(
     "jl",
+    "JL",
     "Algorithm 1: sketch, add noise, lift",
     JohnsonLindenstrauss,
     ranked=True,
     wraps=noise_of,
     effort=_sketch_effort,
 )
-SMOOTH_JL = JL.variant("smooth_jl", "jl with smoothed noise", noise="smooth")
+SMOOTH_JL = JL.variant("smooth_jl", "Smooth JL", "jl with smoothed noise", noise="smooth")
 GAUSSIAN_JL = JL.variant(
     "gaussian_jl",
+    "Gaussian JL",
     "jl with Gaussian noise: (epsilon, delta)",
     audited=True,
     noise="gaussian",
@@ -120,10 +123,11 @@ GAUSSIAN_JL = JL.variant(
 )
 RECURSIVE_JL = JL.variant(
     "recursive_jl",
+    "Recursive JL",
     "jl with recursive noise: Theorem 21 to the letter",
     audited=True,
     noise="recursive",
 )
 MAX_ENTROPY_JL = JL.variant(
-    "max_entropy_jl", "jl with the maximum-entropy lift", lift="max_entropy"
+    "max_entropy_jl", "Max-entropy JL", "jl with the maximum-entropy lift", lift="max_entropy"
 )

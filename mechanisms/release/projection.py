@@ -11,6 +11,7 @@ from mechanisms.release.base import NoisyMechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.declaration import Declaration, Effort, Options, Task
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -25,19 +26,19 @@ class Projection(NoisyMechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         noise: str = "knorm",
         solver: str = "wolfe",
         **options: Any,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._solver = one_of("solver", solver, SOLVERS)
         workload.body.prepare_projection(self._solver)
-        self.use(before_projection(noise, workload.body, self.n * self.epsilon, rng, **options))
+        self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        noisy = self.perturb(self.workload.encode(data), rng, size)
+        noisy = self.perturb(self.encode(data), rng, size)
         return self.workload.body.project(noisy, self._solver)
 
 
@@ -58,6 +59,7 @@ def projection_effort(task: Task) -> Effort:
 
 PROJECTION = Declaration(
     "projection",
+    "Projection",
     "Noise, then least-squares projection",
     Projection,
     ranked=True,
@@ -65,13 +67,19 @@ PROJECTION = Declaration(
     effort=projection_effort,
 )
 SMOOTH_PROJECTION = PROJECTION.variant(
-    "smooth_projection", "smooth, then projection", ranked=True, audited=True, noise="smooth"
+    "smooth_projection",
+    "Smooth + projection",
+    "smooth, then projection",
+    ranked=True,
+    audited=True,
+    noise="smooth",
 )
 MATRIX_PROJECTION = PROJECTION.variant(
-    "matrix_projection", "matrix, then projection", noise="matrix"
+    "matrix_projection", "HDMM + projection", "matrix, then projection", noise="matrix"
 )
 GAUSSIAN_PROJECTION = PROJECTION.variant(
     "gaussian_projection",
+    "Gaussian + projection",
     "projection with Gaussian noise: (epsilon, delta)",
     audited=True,
     noise="gaussian",

@@ -1,1 +1,1 @@
-"""Array types, checks, errors, compiling, reuse, and how a mechanism describes itself."""
+"""Array types, checks, errors, privacy models, reuse, and how a mechanism describes itself."""

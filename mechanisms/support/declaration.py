@@ -7,6 +7,9 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Self
 
+from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import APPROXIMATE, PURE, Privacy
+
 Options = Mapping[str, Any]
 
 
@@ -69,12 +72,17 @@ class Effort:
 class Declaration:
     """Its options are the keyword-only parameters of `build`, then those of what it `wraps`.
 
-    It is pure unless one of them is `delta`.
+    One that takes an approximate budget has the option `delta` too.
     """
 
     name: str
+    title: str  # as a figure or a paper's table shows it
     about: str
     build: Callable[..., Any]
+    budgets: tuple[str, ...] = (PURE,)  # the kinds that it takes, unless it `wraps` another
+    delta: float | None = None  # by default
+    replace_only: str = ""  # why it has no meaning under add/remove, if it has none
+    closed_form: bool = False  # It knows its error on marginals of any size.
     ranked: bool = False  # in the default ranking
     audited: bool = True  # in the default audit
     wraps: Callable[[Options], "Declaration"] | None = None
@@ -84,17 +92,35 @@ class Declaration:
     presets: Options = field(default_factory=dict)
 
     def variant(
-        self, name: str, about: str, *, ranked: bool = False, audited: bool = False, **presets: Any
+        self,
+        name: str,
+        title: str,
+        about: str,
+        *,
+        ranked: bool = False,
+        audited: bool = False,
+        **presets: Any,
     ) -> Self:
-        flags: Options = {"ranked": ranked, "audited": audited}
-        return replace(self, name=name, about=about, base=self.name, presets=presets, **flags)
+        names: Options = {"name": name, "title": title, "about": about, "base": self.name}
+        return replace(self, **names, ranked=ranked, audited=audited, presets=presets)
 
     def own_options(self) -> dict[str, Any]:
-        return {
+        options = {
             name: parameter.default
             for name, parameter in inspect.signature(self.build).parameters.items()
             if parameter.kind is parameter.KEYWORD_ONLY and parameter.default is not parameter.empty
         }
+        return {**options, "delta": self.delta} if APPROXIMATE in self.budgets else options
+
+    def privacy_within(self, asked: Privacy, given: Options) -> Privacy:
+        """The model that it is built for, in a run under the one `asked`."""
+        if self.replace_only and not asked.size_is_public:
+            raise NotApplicable(f"{self.name} does not run under add/remove: {self.replace_only}")
+        options = self.options(given)
+        if self.wraps:
+            return self.wraps(options).privacy_within(asked, options)
+        delta = options.get("delta")
+        return asked.fitted_to(self.budgets, self.delta if delta is None else delta)
 
     def options(self, given: Options) -> dict[str, Any]:
         """Each option that it takes, at its given value or else its default."""

@@ -1,6 +1,7 @@
 """What every workload offers, and the matrix that each can fall back on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +16,6 @@ from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NeedsMatrix, NotApplicable
 
-MOST_ANSWERS = 2**25  # that are ever listed
-
 
 class BaseWorkload(ABC):
     """k statistical queries. `Workload` builds each kind."""
@@ -26,6 +25,7 @@ class BaseWorkload(ABC):
     body: Body
     size: Size
     counted: bool = False  # Checked data is a count for each element, not a table of rows.
+    keeps_distances: bool = True  # Two points of the body are as far apart as their answers.
     is_mean: bool = True  # Its answers are a mean over the rows.
     # Its errors can be measured in the body's coordinates, with no list of the answers.
     scored_in_body: bool = False
@@ -37,12 +37,25 @@ class BaseWorkload(ABC):
     title: str = ""
     parameters: tuple[Any, ...] = ()  # With `name`, they tell it from every other workload.
     sizes: tuple[int, ...] = ()  # of its own columns, where rows are codes
+    columns: tuple[str, ...] = ()  # their names, if it was given any
     d: int | None = None  # columns, or axes
     width: int | None = None  # of each table
 
     def answers(self, data: ArrayLike) -> Floats:
         """The true averages, of shape (k,)."""
         return self.decode(self.encode(self.checked(data)))
+
+    def summed(self, mean: Callable[[Floats], Floats], data: Floats, n: int) -> Floats:
+        """What `mean` averages over the rows of checked data, summed instead and divided by n."""
+        rows = self.row_count(data)
+        if not rows:  # Under add/remove, the empty dataset has neighbours too.
+            any_row = data + 1 if data.ndim == 1 else np.zeros((1, data.shape[1]))
+            return np.zeros_like(mean(any_row))
+        return mean(data) * (rows / n)
+
+    @staticmethod
+    def row_count(data: Floats) -> float:
+        return float(data.sum() if data.ndim == 1 else len(data))
 
     def project(self, y: ArrayLike) -> Floats:
         """The feasible answers nearest to `y`, which has shape (k,) or (size, k)."""
@@ -74,6 +87,11 @@ class BaseWorkload(ABC):
     def entries(self) -> tuple[int, int]:
         """The shape of the largest array that it must hold."""
         return 0, 0
+
+    @property
+    def table_count(self) -> int:
+        """What the l1 error is averaged over. Outside marginals, each query counts as a table."""
+        return self.k
 
     @property
     def largest_query(self) -> float:

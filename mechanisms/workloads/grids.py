@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mechanisms.bodies.base import Extent
+from mechanisms.bodies.base import MOST_ANSWERS, Extent
 from mechanisms.bodies.grid import Axis, Grid, RangeAxis
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.workloads.base import MOST_ANSWERS, checked_counts
+from mechanisms.workloads.base import checked_counts
 from mechanisms.workloads.structured import Structured
 
 MOST_CELLS = 2**22
@@ -84,3 +84,6 @@ class _Answers(Extent):
 
     def diameter(self, norm: float = 2) -> float:
         return self._body.answers_diameter(norm)
+
+    def longest(self, norm: float = 2) -> float:
+        return self._body.answers_longest(norm)

@@ -1,7 +1,7 @@
 """Workloads over records of categorical columns, whose universe may be too large to list."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from mechanisms.bodies.marginals import Clique, Marginals
 from mechanisms.bodies.sums import DirectSum
 from mechanisms.support.arrays import Floats, totals
-from mechanisms.support.checks import finite_array, whole, wholes
+from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import MOST_ANSWERS, checked_counts, checked_rows, matrix_workload
+from mechanisms.workloads.base import checked_counts, checked_rows, matrix_workload
 from mechanisms.workloads.structured import Structured
-
-_MOST_TABLES = 50_000
+from mechanisms.workloads.table_choice import choose_tables
 
 
 class ProductWorkload(Structured):
@@ -55,7 +54,7 @@ class ProductWorkload(Structured):
         elements = np.ravel_multi_index(tuple(codes.T), self.sizes)
         return np.bincount(elements, minlength=self.universe).astype(np.float64)
 
-    def tables(self, data: Floats, cliques: Sequence[Clique]) -> list[Floats]:
+    def shares(self, data: Floats, cliques: Sequence[Clique]) -> list[Floats]:
         """For each clique of columns, the share of the records in each of its cells."""
         if data.ndim == 1:
             present = np.flatnonzero(data)
@@ -68,42 +67,60 @@ class ProductWorkload(Structured):
         ]
 
     def _cells(self, codes: Any, clique: Clique) -> Any:
+        if not clique:
+            return np.zeros(len(codes[0]), dtype=np.int64)
         return np.ravel_multi_index([codes[i] for i in clique], [self.sizes[i] for i in clique])
 
 
 class MarginalWorkload(ProductWorkload):
     body: Marginals
     name = "marginals"
-    width: int
 
-    def __init__(self, sizes: Sequence[int], width: int) -> None:
-        super().__init__(wholes("sizes", sizes))
-        self.width = whole("width", width)
-        if self.width > self.d:
-            raise InputError(f"width is {width}, but there are only {self.d} columns")
-        self.body = Marginals(self.sizes, self.width)
-        self.parameters, self.title = ((self.sizes, self.width),), f"{self.width}-way marginals"
-        self.k, tables = self.body.dimension, math.comb(self.d, self.width)
-        if self.k > MOST_ANSWERS or tables > _MOST_TABLES:
-            raise InputError(
-                f"{tables:,} tables with {self.k:,} cells in all are over the limit of"
-                f" {_MOST_TABLES:,} tables and {MOST_ANSWERS:,} cells; choose fewer columns,"
-                " coarser bins or a smaller width"
-            )
+    def __init__(self, sizes: Sequence[int] | Mapping[str, int], **choice: Any) -> None:
+        named = sizes if isinstance(sizes, Mapping) else {}
+        super().__init__(wholes("sizes", named.values() if named else sizes))
+        self.columns = tuple(map(str, named))
+        body = self.body = Marginals(self.sizes, *choose_tables(self.sizes, self.columns, **choice))
+        self.k, self.tables, self.weights = body.dimension, body.tables, body.weights
+        if body.complete:
+            self.width, self.title = body.width, f"{body.width}-way marginals"
+            self.parameters = ((self.sizes, body.width),)
+        else:
+            self.title, self.parameters = self._chosen(), (self.sizes, self.tables, self.weights)
+
+    def _chosen(self) -> str:
+        """A title that tells one choice of tables from another."""
+        kind = "marginals" if set(self.weights) == {1} else "weighted marginals"
+        if self.columns and len(self.tables) <= 3:
+            names = (" × ".join(self.columns[c] for c in table) or "total" for table in self.tables)
+            return f"{kind} {' + '.join(names)}"
+        least, most = min(map(len, self.tables)), self.body.width
+        widths = f"{most}-way" if least == most else f"{least}- to {most}-way"
+        return f"{len(self.tables):,} {widths} {kind}"
 
     @property
     def size(self) -> Size:  # type: ignore[override]
         return self._size(columns=self.sizes)
 
+    @property
+    def table_count(self) -> int:
+        return len(self.tables)
+
+    @property
+    def largest_query(self) -> float:
+        return max(self.weights)
+
     def encode(self, data: Floats) -> Floats:
-        return np.concatenate(self.tables(data, self.body.cliques))
+        self.body.check_listable()
+        pairs = zip(self.shares(data, self.tables), self.weights, strict=True)
+        return np.concatenate([weight * table for table, weight in pairs])
 
     def _queries(self) -> Floats:
         elements, start = np.arange(self.universe), 0
         matrix, codes = np.zeros((self.k, self.universe)), np.unravel_index(elements, self.sizes)
-        for clique in self.body.cliques:
-            matrix[np.add(start, self._cells(codes, clique)), elements] = 1
-            start += self.body.cells(clique)
+        for table, weight in zip(self.tables, self.weights, strict=True):
+            matrix[np.add(start, self._cells(codes, table)), elements] = weight
+            start += self.body.cells(table)
         return matrix
 
 
@@ -132,7 +149,7 @@ class SumWorkload(ProductWorkload):
         return self.universe <= 2**16 and super().small
 
     def encode(self, data: Floats) -> Floats:
-        tables = self.tables(data, [(column,) for column in range(self.d)])
+        tables = self.shares(data, [(column,) for column in range(self.d)])
         return np.concatenate([b.apply(t) for b, t in zip(self.body.blocks, tables, strict=True)])
 
     def _queries(self) -> Floats:

@@ -1,6 +1,6 @@
 """`Workload`, the public name that builds every kind of workload."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mechanisms.support.checks import whole
@@ -40,9 +40,39 @@ class Workload(BaseWorkload):
         return GridWorkload(shape, ranges=True)
 
     @staticmethod
-    def marginals(sizes: Sequence[int], width: int) -> MarginalWorkload:
-        """Every cell of every table over `width` columns. Data is (n, len(sizes)) codes from 0."""
-        return MarginalWorkload(sizes, width)
+    def marginals(
+        sizes: Sequence[int] | Mapping[str, int],
+        width: int | None = None,
+        *,
+        tables: Sequence[Sequence[int | str]] | None = None,
+        weights: Sequence[float] | None = None,
+        widths: Sequence[int] | None = None,
+        max_cells: int | None = None,
+    ) -> MarginalWorkload:
+        """Every cell of some tables over a record's columns. Data is (n, len(sizes)) codes from 0.
+
+        Parameters
+        ----------
+        sizes : list of int, or dict
+            The number of values in each column. A dict gives each column a name too.
+        width : int
+            Take every table over this many columns, in lexicographic order.
+        tables : list of lists
+            Take these tables. A column is given by its name, or by its position from 0.
+        weights : list of float
+            A positive factor on each table's queries.
+        widths : list of int
+            Take every table of each of these widths. Width 0 is the total.
+        max_cells : int
+            Keep only the tables of at most this many cells. Alone, it looks at every width.
+
+        >>> chosen = Workload.marginals({"sex": 2, "age": 3}, tables=[["age"], []], weights=[2, 1])
+        >>> chosen.answers([[0, 2], [1, 0]]).tolist()
+        [1.0, 0.0, 1.0, 1.0]
+        """
+        return MarginalWorkload(
+            sizes, width=width, tables=tables, weights=weights, widths=widths, max_cells=max_cells
+        )
 
     @staticmethod
     def direct_sum(matrices: Sequence[Any]) -> SumWorkload:

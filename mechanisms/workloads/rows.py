@@ -93,6 +93,9 @@ class UnitCube(Extent):
         self.dimension = dimension
 
     def diameter(self, norm: float = 2) -> float:
+        return self.longest(norm)
+
+    def longest(self, norm: float = 2) -> float:
         return math.pow(self.dimension, 1 / norm)
 
 
@@ -104,6 +107,7 @@ class TwoWayMarginals(RowWorkload):
     """
 
     name, title, width = "two_way_marginals", "2-way marginals", 2
+    keeps_distances = False
 
     def __init__(self, d: int) -> None:
         self.d, self.k, self.universe = d, math.comb(d, 2), 2**d

@@ -41,10 +41,10 @@ def test_trees(workload, branching):
     noise, shape = noise_of("hierarchical", workload, branching=branching), workload.size.sides
     levels = [
         reduce(np.kron, [np.eye(-(-n // width))[np.arange(n) // width].T for n in shape or [20]])
-        for width in (1, *noise.inner.widths)
+        for width in (1, *noise.strategy.widths)
     ]
     expected = least_squares_energy(workload.matrix, np.vstack(levels))
-    assert noise.inner.energy(workload.body) == pytest.approx(expected)
+    assert noise.mean_square() == pytest.approx(expected)
     assert_energy(noise, expected)
 
 
@@ -53,9 +53,9 @@ def test_trees(workload, branching):
 )
 def test_p_identity_and_its_products(workload):
     noise = noise_of("matrix", workload, p=4)
-    parts = [np.vstack([np.eye(len(p.norms)), p.theta]) / p.norms for p in noise.inner.parts]
+    parts = [np.vstack([np.eye(len(p.norms)), p.theta]) / p.norms for p in noise.strategy.parts]
     expected = least_squares_energy(workload.matrix, reduce(np.kron, parts))
-    assert noise.inner.energy == pytest.approx(expected, rel=1e-3)
+    assert noise.mean_square() == pytest.approx(expected, rel=1e-3)
     assert_energy(noise, expected)
 
 
@@ -66,11 +66,11 @@ def test_weighted_marginals():
     tables = [
         share
         * reduce(np.kron, [np.eye(n) if i in c else np.ones((1, n)) for i, n in enumerate(sizes)])
-        for c, share in noise.shares.items()
+        for c, share in noise.strategy.shares.items()
     ]
-    assert max(map(len, noise.shares)) > 2
+    assert max(map(len, noise.strategy.shares)) > 2
     expected = least_squares_energy(dense.marginals(sizes, 2), np.vstack(tables))
-    assert noise.energy == pytest.approx(expected)
+    assert noise.mean_square() == pytest.approx(expected)
     assert_energy(noise, expected)
 
 
@@ -87,7 +87,7 @@ def test_weighted_marginals():
 )
 def test_matrix_matches_hdmm(workload, hdmm):
     noise = noise_of("matrix", workload)
-    energy = getattr(noise, "inner", noise).energy
+    energy = noise.mean_square()
     assert np.sqrt(energy / workload.k) == pytest.approx(hdmm, rel=0.03)
 
 

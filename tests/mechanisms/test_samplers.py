@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 from harness.measure.stopwatch import Stopwatch
 from harness.problems import queries
-from mechanisms import ConvergenceError, Workload
+from mechanisms import ConvergenceError, Privacy, Workload
 from mechanisms.noise import plain
 from mechanisms.noise.diagnostics import autocorrelation_time, split_rhat
 from mechanisms.noise.knorm import exact
@@ -41,7 +41,7 @@ def test_norm_of_a_ball_noise_is_gamma(noise, norm):
 
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 1e-6), (1, 1e-3), (20, 1e-9)])
 def test_gaussian_spends_exactly_its_delta(epsilon, delta):
-    sigma = plain.Gaussian(1, 1.0, delta).scale(epsilon)
+    sigma = plain.Gaussian(1, 1.0).scale(Privacy(epsilon=epsilon, delta=delta))
     x = np.linspace(-12 * sigma, 12 * sigma + 1, 2_000_001)
     excess = stats.norm.pdf(x, 0, sigma) - np.exp(epsilon) * stats.norm.pdf(x, 1, sigma)
     assert np.trapezoid(np.maximum(excess, 0), x) == pytest.approx(delta, rel=1e-4)

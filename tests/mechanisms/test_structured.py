@@ -132,7 +132,7 @@ def test_what_needs_a_matrix_gets_it_while_it_is_small():
         lambda: Workload.ranges((4096, 4096)),
         lambda: Workload.ranges([2] * 20),
         lambda: Workload.marginals([2, 2], 3),
-        lambda: Workload.marginals([1000] * 9, 3),
+        lambda: Workload.marginals([2] * 90, 3),
         lambda: Workload.marginals([2.5], 1),
     ],
 )

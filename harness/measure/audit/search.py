@@ -17,9 +17,9 @@ from harness.measure.cells import Cell, Entrant, Outcome
 from harness.measure.stopwatch import Stopwatch
 from harness.problems.identity import generator
 from mechanisms.noise.diagnostics import autocorrelation_time
-from mechanisms.release.base import Guarantee
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Guarantee
 
 _BUILDS = 4  # Privacy must hold for every draw of T, so the audit looks for a bad one.
 

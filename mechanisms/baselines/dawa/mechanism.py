@@ -1,4 +1,4 @@
-"""DAWA: Li, Hay, Miklau and Wang, A Data- and BaseWorkload-Aware Algorithm for Range Queries Under
+"""DAWA: Li, Hay, Miklau and Wang, A Data- and Workload-Aware Algorithm for Range Queries Under
 Differential Privacy."""
 
 import math
@@ -15,6 +15,7 @@ from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import probability
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -35,9 +36,15 @@ class DAWA(BodyMechanism):
     random_build = False
 
     def __init__(
-        self, workload: BaseWorkload, *, n: int, epsilon: float, rng: Generator, ratio: float = 0.25
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        privacy: Privacy,
+        rng: Generator,
+        ratio: float = 0.25,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         first = probability("ratio", ratio) * self.epsilon
         body = self._body = workload.body.hull()
         if 0 < len(body.axes) <= 2:
@@ -103,6 +110,7 @@ def _effort(task: Task) -> Effort:
 
 DECLARATION = Declaration(
     "dawa",
+    "DAWA",
     "The data- and workload-aware algorithm, in 1-D and on a Hilbert curve in 2-D",
     DAWA,
     ranked=True,

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.plain import laplace
+from mechanisms.noise.plain import Laplace
 from mechanisms.release.base import Mechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.products import MarginalWorkload
 
@@ -31,15 +32,15 @@ class PrivatePGM(Mechanism):
         workload: BaseWorkload,
         *,
         n: int,
-        epsilon: float,
+        privacy: Privacy,
         rng: Generator,
         iterations: int = 1000,
     ) -> None:
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._iterations = whole("iterations", iterations)
         if not isinstance(workload, MarginalWorkload):
             raise NotApplicable("private_pgm needs workload=marginals")
-        if workload.width > 1 and workload.universe > _LARGEST_MODEL:
+        if workload.body.width > 1 and workload.universe > _LARGEST_MODEL:
             raise NotApplicable(
                 "these tables join all the columns, so its model would have a parameter for each"
                 f" element; the limit is {_LARGEST_MODEL:,}"
@@ -48,7 +49,7 @@ class PrivatePGM(Mechanism):
             raise NotApplicable(
                 'it needs an extra: in a clone of jlbench, run pip install ".[pgm]"'
             )
-        self._body, self.noise = workload.body, laplace(workload.body, rng)
+        self._body, self.noise = workload.body, Laplace.calibrated(workload.body, privacy)
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         noise = self.noise.draw(size, rng) / (self.n * self.epsilon)
@@ -79,8 +80,10 @@ def _effort(task: Task) -> Effort:
 
 DECLARATION = Declaration(
     "private_pgm",
+    "Private-PGM",
     "Laplace noise on marginals, then the mbi package's estimator; needs the extra pgm",
     PrivatePGM,
+    replace_only="its model is fitted to n",
     ranked=True,
     audited=False,
     effort=_effort,

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import spatial, special
 
+from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise
+from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
 
 
@@ -31,6 +33,32 @@ class SimplexNorm(Noise):
         x = up / up.sum(axis=1, keepdims=True) - down / down.sum(axis=1, keepdims=True)
         return x if self._boundary else rng.gamma(count - 1, size=(size, 1)) * x
 
+    @property
+    def variance(self) -> float:
+        """In each direction that sums to 0. Uniform weights on p points square to 2 / (p + 1)."""
+        count, p = self._count, np.arange(1, self._count)
+        on_boundary = float(self._chances @ (2 / (p + 1) + 2 / (count - p + 1))) / (count - 1)
+        return on_boundary if self._boundary else on_boundary * (count - 1) * count
+
+    def mapped_square(self, matrix: Floats) -> float:
+        return self.variance * self._count * float(matrix.var(axis=1).sum())
+
+
+class OnCounts(Noise):
+    """Noise of one variance on the count of each element, and what it does to the answers."""
+
+    def __init__(self, inner: SimplexNorm | Laplace, body: Hull, squares: Floats) -> None:
+        """`squares` are the squared lengths of the elements' points, as the noise sees them."""
+        self.inner, self._body, self._squares = inner, body, squares
+
+    def draw(self, size: int, rng: Generator) -> Floats:
+        return self._body.apply(self.inner.draw(size, rng))
+
+    def mean_square(
+        self,
+    ) -> float:
+        return self.inner.variance * float(self._squares.sum())
+
 
 class Triangulated(Noise):
     """K-norm noise in a few dimensions, from a triangulation of the boundary of S - S.
@@ -55,3 +83,9 @@ class Triangulated(Noise):
         weights /= weights.sum(axis=1, keepdims=True) if self._boundary else 1
         draws: Floats = np.einsum("sv,svd->sd", weights, facets)
         return draws
+
+    def mapped_square(self, matrix: Floats) -> float:
+        facets = self._facets @ np.linalg.qr(matrix)[1].T  # R keeps lengths, and is small.
+        squares = np.sum(facets**2, axis=(1, 2)) + np.sum(facets.sum(axis=1) ** 2, axis=1)
+        rank = facets.shape[1]
+        return float(self._chances @ squares) / (rank * (rank + 1) if self._boundary else 1)

@@ -13,9 +13,9 @@ from mechanisms.bodies.grid import Grid
 from mechanisms.bodies.moments import MomentImage, Moments, check_tractable
 from mechanisms.bodies.polytope import Polytope
 from mechanisms.bodies.sums import DirectSum, SumImage
-from mechanisms.noise.base import Mapped, Noise, NoiseDeclaration, OnCounts, OnSpan
+from mechanisms.noise.base import Mapped, Noise, NoiseDeclaration, OnSpan
 from mechanisms.noise.knorm.barrier_chain import BarrierChain
-from mechanisms.noise.knorm.exact import SimplexNorm, Triangulated
+from mechanisms.noise.knorm.exact import OnCounts, SimplexNorm, Triangulated
 from mechanisms.noise.knorm.polytope_chain import PolytopeChain
 from mechanisms.noise.knorm.spectral_chain import SpectralChain
 from mechanisms.noise.knorm.sum_chain import SumChain
@@ -29,7 +29,7 @@ _TRIANGULATE_UP_TO = {2: 128, 3: 64, 4: 32, 5: 16, 6: 16}
 
 
 def knorm(body: Body, rng: Generator) -> Noise:
-    """Noise whose norm has the unit ball S - S, which holds every change of one row."""
+    """Noise whose norm has the unit ball S - S. Pass it the body's `changes`."""
     return body.memo.seeded("knorm", rng, lambda own: _sampler(body, own))
 
 
@@ -40,7 +40,9 @@ def _sampler(body: Body, rng: Generator) -> Noise:
 
 @_sampler.register
 def _on_grid(body: Grid, rng: Generator) -> Noise:
-    return OnCounts(SimplexNorm(body.count), body) if body.rank > 1 else knorm(body.written, rng)
+    if body.rank <= 1:
+        return knorm(body.written, rng)
+    return OnCounts(SimplexNorm(body.count), body, body.radii**2)
 
 
 @_sampler.register
@@ -94,8 +96,16 @@ class _OnDirectSum(Noise):
         whole: Floats = block_diag(*inside) * (self._rank + 1) * (self._rank + 2)
         return whole
 
-    def covered(self, mean: Floats, body: Body) -> Floats:
-        return body.snap(mean)
+    def mean_square(self) -> float | None:
+        total = 0.0
+        for block, boundary in zip(self._blocks, self._boundaries, strict=True):
+            if (square := boundary.mean_square()) is None:
+                return None
+            total += square * block.rank / (block.rank + 2)
+        return total * (self._rank + 1) * (self._rank + 2)
+
+    def covered(self, mean: Floats, changes: Body) -> Floats:
+        return changes.snap(mean)
 
 
 @_sampler.register
@@ -150,8 +160,9 @@ def _effort(task: Task) -> Effort:
 
 KNORM = NoiseDeclaration(
     "knorm",
+    "K-norm",
     "K-norm noise on the workload's own difference body (Lemma 14)",
-    knorm,
+    lambda body, privacy, rng: knorm(body.changes(privacy), rng),
     ranked=True,
     effort=_effort,
 )

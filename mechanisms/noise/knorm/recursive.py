@@ -12,6 +12,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, whole
 from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import Privacy
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,18 @@ class Recursive(Noise):
         self.levels, self.shares = levels, shares
         self.exact = all(level.noise.exact for level in levels)
 
-    def covered(self, mean: Floats, body: Body) -> Floats:
-        offset = mean - body.center
+    def mean_square(self) -> float | None:
+        total = 0.0
+        for level, share in zip(self.levels, self.shares, strict=True):
+            if (square := level.noise.mean_square()) is None:
+                return None
+            total += square / share**2
+        return total
+
+    def covered(self, mean: Floats, changes: Body) -> Floats:
+        offset = mean - changes.center
         parts = [level.frame @ level.image.snap(offset @ level.frame) for level in self.levels]
-        total: Floats = body.center + np.sum(parts, axis=0)
+        total: Floats = changes.center + np.sum(parts, axis=0)
         return total
 
     def draw(self, size: int, rng: Generator) -> Floats:
@@ -50,7 +59,12 @@ class Recursive(Noise):
 
 
 def recursive(
-    body: Body, rng: Generator, *, depth: int | str = "full", split: str = "optimal"
+    body: Body,
+    privacy: Privacy,
+    rng: Generator,
+    *,
+    depth: int | str = "full",
+    split: str = "optimal",
 ) -> Noise:
     """`depth` counts the halvings: 0 is plain K-norm noise, `best` has the least squared error."""
     if depth not in ("full", "best"):
@@ -59,6 +73,7 @@ def recursive(
         except InputError:
             raise InputError(f"depth must be full, best or a number, not {depth!r}") from None
     one_of("split", split, ("optimal", "equal"))
+    body = body.changes(privacy)
     if body.rank == 0 or depth == 0:
         return knorm(body, rng)
     most = depth if isinstance(depth, int) else body.rank
@@ -107,13 +122,20 @@ def _effort(task: Task) -> Effort:
 
 RECURSIVE = NoiseDeclaration(
     "recursive",
+    "Recursive K-norm",
     "The Hardt-Talwar decomposition, with the optimised budget split (Lemma 19)",
     recursive,
     effort=_effort,
 )
 EQUAL = RECURSIVE.variant(
-    "recursive_equal", "recursive with Hardt and Talwar's equal split", split="equal"
+    "recursive_equal",
+    "Recursive, equal split",
+    "recursive with Hardt and Talwar's equal split",
+    split="equal",
 )
 BEST = RECURSIVE.variant(
-    "recursive_best", "recursive at the depth with the least error", depth="best"
+    "recursive_best",
+    "Recursive, best depth",
+    "recursive at the depth with the least error",
+    depth="best",
 )

@@ -9,6 +9,7 @@ from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.factors import factor_of
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Options
+from mechanisms.support.privacy import Privacy
 
 _STRIDE = 1.35
 # A smaller q is slower to sample, so each stride must gain this much: more where the rank is large.
@@ -27,12 +28,13 @@ def smoothing_for(body: Body, whitening: str) -> float:
     return body.memo.get(("q", whitening), lambda: _least_noise(factor, factor.energies))
 
 
-def for_projection(body: Body, budget: float, options: Options) -> Options:
+def for_projection(body: Body, privacy: Privacy, n: int, options: Options) -> Options:
     """Projection removes the noise in directions where the body is thinner than the noise.
 
     While that is most of them, round noise wins, as it is light in the few wide ones. There are
     only a few regimes, so that a sweep over n still shares its draws.
     """
+    body, budget = body.changes(privacy), n * privacy.largest_epsilon
     whitening = options.get("whitening")
     if options.get("smoothing") is not None or whitening not in (None, "round") or not body.rank:
         return options

@@ -1,19 +1,20 @@
-"""Smoothed K-norm noise, and Gaussian noise on the same factorisation. Neither is in the paper."""
+"""The noise itself, and its options."""
 
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
 from mechanisms.noise.base import ChainNoise, Noise, NoiseDeclaration
-from mechanisms.noise.plain import Gaussian, Laplace
+from mechanisms.noise.plain import Laplace
 from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.chain import Accuracy, sample
 from mechanisms.noise.smooth.choice import for_projection, smoothing_for
 from mechanisms.noise.smooth.factors import WHITENINGS, factor_of
 from mechanisms.support.arrays import Floats
-from mechanisms.support.checks import one_of, positive, probability
+from mechanisms.support.checks import one_of, positive
 from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.errors import InputError
 from mechanisms.support.observer import Mixing
+from mechanisms.support.privacy import Privacy
 
 _LEAST_Q, _MOST_Q = 0.01, 1000
 
@@ -21,7 +22,7 @@ _LEAST_Q, _MOST_Q = 0.01, 1000
 class Smooth(ChainNoise):
     """2q L xi, where xi has a density proportional to exp(-phi), for the phi of `Factor`.
 
-    Replacing a row moves the sum by L (c - c'), and so xi by epsilon (c - c') / 2q. phi's gradient
+    One row moves the sum by L (c - c'), and so xi by epsilon (c - c') / 2q. phi's gradient
     theta obeys theta . (c - c') <= 2q everywhere, so phi moves by at most epsilon. That holds for
     every q and every L. `docs/smooth.md` says what it does not cover.
     """
@@ -34,26 +35,17 @@ class Smooth(ChainNoise):
         draws, mixing = sample(self.factor, self.q, size, rng, self._accuracy)
         return 2 * self.q * self.factor.lift(draws), mixing
 
-    def covered(self, mean: Floats, body: Body) -> Floats:
-        return body.snap(mean)
-
-
-class ShapedGaussian(Gaussian):
-    """L times Gaussian noise. Replacing a row moves C's sum by at most the diameter of C."""
-
-    def __init__(self, factor: Factor, delta: float) -> None:
-        super().__init__(factor.rank, factor.diameter(), delta)
-        self._factor = factor
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        return self._factor.lift(super().draw(size, rng))
-
-    def covered(self, mean: Floats, body: Body) -> Floats:
-        return body.snap(mean)
+    def covered(self, mean: Floats, changes: Body) -> Floats:
+        return changes.snap(mean)
 
 
 def smooth(
-    body: Body, rng: Generator, *, smoothing: float | None = None, whitening: str | None = None
+    body: Body,
+    privacy: Privacy,
+    rng: Generator,
+    *,
+    smoothing: float | None = None,
+    whitening: str | None = None,
 ) -> Noise:
     shape = "least_trace" if whitening is None else one_of("whitening", whitening, WHITENINGS)
     if smoothing is not None and not _LEAST_Q <= positive("smoothing", smoothing) <= _MOST_Q:
@@ -61,30 +53,22 @@ def smooth(
             f"smoothing must lie between {_LEAST_Q} and {_MOST_Q}, not {smoothing!r};"
             " its limit at 0 is knorm"
         )
+    body = body.changes(privacy)
     if not body.rank:
         return Laplace(body.dimension, 0.0)
     factor = factor_of(body, shape)
     q = smoothing_for(body, shape) if smoothing is None else float(smoothing)
     noise = body.memo.get(("smooth", shape, q), lambda: Smooth(factor, q, Accuracy()))
-    noise.choice = f"q = {q:g}" + ", round" * (shape == "round")
+    noise.choice = f"q = {q:g}, round" if shape == "round" else f"q = {q:g}"
     return noise
 
 
-def gaussian_matrix(body: Body, rng: Generator, *, delta: float = 1e-6) -> Noise:
-    delta = probability("delta", delta)
-    if not body.rank:
-        return Gaussian(body.dimension, 0.0, delta)
-    # Cosines would make the cells at the edge long, and a Gaussian pays for the longest.
-    factor = factor_of(body.written_out(), "least_trace")
-    return body.memo.get(("gaussian_matrix", delta), lambda: ShapedGaussian(factor, delta))
-
-
-def _factor_effort(task: Task) -> Effort:
+def factor_effort(task: Task) -> Effort:
     return Effort(4e-10 * task.rank**2 * task.elements, shared="smooth")
 
 
 def _effort(task: Task) -> Effort:
-    rank, build = task.rank, _factor_effort(task).build
+    rank, build = task.rank, factor_effort(task).build
     if task.sides:
         solve, build = 3e-7 * rank, 0
     elif task.order:
@@ -101,15 +85,10 @@ def _effort(task: Task) -> Effort:
 
 SMOOTH = NoiseDeclaration(
     "smooth",
+    "Smooth K-norm",
     "Smoothed K-norm noise: near Gaussian in shape, and still pure",
     smooth,
     ranked=True,
     effort=_effort,
     for_projection=for_projection,
-)
-GAUSSIAN_MATRIX = NoiseDeclaration(
-    "gaussian_matrix",
-    "Gaussian noise on the least-trace factorisation: (epsilon, delta)",
-    gaussian_matrix,
-    effort=_factor_effort,
 )

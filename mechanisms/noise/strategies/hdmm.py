@@ -1,7 +1,6 @@
-"""The matrix mechanism, with the strategies of McKenna, Miklau, Hay and Machanavajjhala (HDMM).
+"""The optimised strategies of McKenna, Miklau, Hay and Machanavajjhala (HDMM).
 
-Each is Laplace noise on strategy queries, then least squares given the public n. That is unbiased,
-so the release is the truth plus data-independent noise. No optimiser sees data.
+No optimiser sees data.
 """
 
 import math
@@ -9,30 +8,33 @@ import math
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
-from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
+from mechanisms.noise.base import Noise, NoiseDeclaration
+from mechanisms.noise.plain import Laplace
 from mechanisms.noise.strategies import marginals, p_identity
+from mechanisms.noise.strategies.base import Strategy, least_noisy
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Effort, Task
+from mechanisms.support.privacy import Privacy
 
 _TRY_BOTH_UP_TO = 512  # elements
 
 
-def matrix(body: Body, rng: Generator, *, p: int | None = None, restarts: int = 3) -> Noise:
+def matrix(
+    body: Body, privacy: Privacy, rng: Generator, *, p: int | None = None, restarts: int = 3
+) -> Noise:
     """Weighted marginals for marginals. Otherwise p-Identity, one for each axis of a grid."""
     extras, tries = None if p is None else whole("p", p), whole("restarts", restarts)
-    tables = body.marginals
+    tables, known = body.marginals, privacy.size_is_public
 
     def optimised(own: Generator) -> Noise:
-        found: list[tuple[float, Noise]] = []
+        found: list[Strategy] = []
         if tables is None or extras or math.prod(tables.sizes) <= _TRY_BOTH_UP_TO:
-            product = p_identity.optimise(source := body.hull(), extras, tries, own)
-            found.append((product.energy, OnCounts(product, source)))
-        if tables and not extras and tables.rank:
-            weighted = marginals.optimise(tables, tries, own)
-            found.append((weighted.energy, weighted))
-        return min(found, key=lambda entry: entry[0])[1]
+            found.append(p_identity.optimise(body.hull(), extras, tries, own, knows_total=known))
+        if tables and not extras and (tables.rank or not known):
+            found.append(marginals.optimise(tables, tries, own, knows_total=known))
+        return least_noisy(found, privacy) if found else Laplace(body.dimension, 0.0)
 
-    return body.memo.seeded(("matrix", extras, tries), rng, optimised)
+    return body.memo.seeded(("matrix", extras, tries, known), rng, optimised)
 
 
 def _effort(task: Task) -> Effort:
@@ -46,5 +48,11 @@ def _effort(task: Task) -> Effort:
 
 
 MATRIX = NoiseDeclaration(
-    "matrix", "HDMM's optimised strategies", matrix, ranked=True, effort=_effort
+    "matrix",
+    "HDMM",
+    "HDMM's optimised strategies",
+    matrix,
+    closed_form=True,
+    ranked=True,
+    effort=_effort,
 )

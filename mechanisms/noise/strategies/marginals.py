@@ -1,65 +1,59 @@
 """Weighted marginals as a strategy.
 
-A table splits into one residual for each subset of its columns: what is left after centring along
-each of them. Residuals are orthogonal, so least squares averages each one on its own.
+Interactions are orthogonal, so least squares averages the measurements of each on its own.
 """
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from mechanisms.bodies.marginals import Clique, Marginals
-from mechanisms.noise.base import Noise
+from mechanisms.bodies.base import Counts
+from mechanisms.bodies.marginals import Clique, Marginals, centre_axes, subsets
+from mechanisms.noise.strategies.base import Measure, Strategy
 from mechanisms.support.arrays import Floats, totals
 
 _MOST_CANDIDATES, _MOST_CELLS = 20_000, 2**24
 _MERGES = 150
 
 
-class WeightedMarginals(Noise):
-    """Each measured table spends its share of epsilon; replacing a row moves two of its cells."""
+class WeightedMarginals(Strategy):
+    """Measures some tables, each times its share. A known total needs no measurement."""
 
-    def __init__(self, body: Marginals, shares: dict[Clique, float], energy: float) -> None:
-        self._body, self.shares, self.energy = body, shares, energy
-        self.choice = f"{len(shares)} marginals"
+    def __init__(
+        self, body: Marginals, shares: dict[Clique, float], energy: float, *, knows_total: bool
+    ) -> None:
+        self._body, self.shares, self._energy = body, shares, energy
+        self._knows_total, self.choice = knows_total, f"{len(shares)} marginals"
 
-    def draw(self, size: int, rng: Generator) -> Floats:
-        body, draws = self._body, np.zeros((size, self._body.dimension))
-        batch = max(1, 2**22 // max(map(body.cells, self.shares)))
-        for rows in np.array_split(draws, -(-size // batch)):
-            residuals, start = self._residuals(len(rows), rng), 0
-            for clique in body.cliques:
-                table = np.zeros((len(rows), *body.shape(clique)))
-                for part in filter(residuals.__contains__, _subsets(clique, body.width)):
-                    shape = [body.sizes[i] if i in part else 1 for i in clique]
-                    table += residuals[part].reshape(-1, *shape) * (
-                        math.prod(shape) / table[0].size
-                    )
-                rows[:, start : (start := start + table[0].size)] = table.reshape(len(rows), -1)
-        return draws
+    @property
+    def columns(self) -> Counts:
+        return Counts(list(self.shares.values()))
 
-    def _residuals(self, size: int, rng: Generator) -> dict[Clique, Floats]:
+    def energy(self) -> float:
+        return self._energy
+
+    def batch(self) -> int:
+        return max(1, 2**22 // max(map(self._body.cells, self.shares)))
+
+    def errors(self, measure: Measure) -> Floats:
         body = self._body
         sums: dict[Clique, Floats] = {}
         precisions = defaultdict[Clique, float](float)
         for clique, share in self.shares.items():
-            precision = share**2 / body.cells(clique)
-            tables = {clique: rng.laplace(0, 2 / share * precision, (size, *body.shape(clique)))}
-            for part in _subsets(clique, body.width):
-                table = _summed(tables, clique, part)
-                sums[part] = sums[part] + table if part in sums else table.copy()
-                precisions[part] += precision
-        for part, table in sums.items():
-            table /= precisions[part]
-            for axis in range(1, table.ndim):
-                table -= table.mean(axis=axis, keepdims=True)
-        return sums
+            cells = body.cells(clique)
+            tables = {clique: (measure(cells) * (share / cells)).reshape(-1, *body.shape(clique))}
+            for part in subsets(clique, body.width):
+                if part in body.demands and (part or not self._knows_total):
+                    table = _summed(tables, clique, part)
+                    sums[part] = sums[part] + table if part in sums else table.copy()
+                    precisions[part] += share**2 / cells
+        interactions = {part: centre_axes(sums[part] / precisions[part]) for part in sums}
+        return body.assemble(interactions, len(tables[clique]))
 
 
 def _summed(tables: dict[Clique, Floats], whole: Clique, part: Clique) -> Floats:
@@ -69,27 +63,24 @@ def _summed(tables: dict[Clique, Floats], whole: Clique, part: Clique) -> Floats
     return tables[part]
 
 
-def _subsets(clique: Clique, most: int) -> Iterator[Clique]:
-    """The empty one is left out, as n is public."""
-    for size in range(1, most + 1):
-        yield from itertools.combinations(clique, size)
-
-
-def optimise(body: Marginals, tries: int, rng: Generator) -> WeightedMarginals:
+def optimise(
+    body: Marginals, tries: int, rng: Generator, *, knows_total: bool
+) -> WeightedMarginals:
     """The error is not convex in the shares, so it has many optima.
 
     Each try starts from the workload's own tables, and merges some while that helps.
     """
-    needs = defaultdict[Clique, float](float)
-    for clique in body.cliques:
-        for part in _subsets(clique, body.width):
-            needs[part] += math.prod(size - 1 for size in body.shape(part)) / body.cells(clique)
-    parts = {part: row for row, part in enumerate(part for part in needs if needs[part])}
+    needs = {
+        part: body.freedom(part) * demand
+        for part, demand in body.demands.items()
+        if part or not knows_total
+    }
+    parts = {part: row for row, part in enumerate(needs)}
     need, cliques = np.array([needs[part] for part in parts]), _candidates(body)
     entries = [
         (parts[part], column, 1 / body.cells(clique))
         for column, clique in enumerate(cliques)
-        for part in _subsets(clique, body.width)
+        for part in subsets(clique, body.width)
         if part in parts
     ]
     rows, columns, values = zip(*entries, strict=True)
@@ -97,12 +88,12 @@ def optimise(body: Marginals, tries: int, rng: Generator) -> WeightedMarginals:
 
     masks = np.array([sum(1 << column for column in clique) for clique in cliques], dtype=object)
     masks = masks.astype(np.int64) if len(body.sizes) < 63 else masks
-    costs, own = need @ (tells > 0) * [body.cells(c) for c in cliques], len(body.cliques)
+    costs, own = need @ (tells > 0) * [body.cells(c) for c in cliques], len(set(body.cliques))
     start, found = _descended(need, tells, np.where(np.arange(len(cliques)) < own, 1.0, 0.0)), []
     for _ in range(tries):
         energy, shares = start
         # The share that each table would need to stand alone, with a jitter for this try.
-        alone = np.cbrt(8 * costs / energy) * rng.lognormal(0, 0.05, len(cliques)) + 1e-300
+        alone = np.cbrt(costs / energy) * rng.lognormal(0, 0.05, len(cliques)) + 1e-300
         untried = shares == 0
         covered: Any = None
         for _ in range(_MERGES):
@@ -120,7 +111,8 @@ def optimise(body: Marginals, tries: int, rng: Generator) -> WeightedMarginals:
                 (energy, shares), covered = trial, None
         found.append((energy, shares))
     energy, shares = min(found, key=lambda entry: entry[0])
-    return WeightedMarginals(body, {cliques[i]: shares[i] for i in np.flatnonzero(shares)}, energy)
+    measured = {cliques[i]: shares[i] for i in np.flatnonzero(shares)}
+    return WeightedMarginals(body, measured, energy, knows_total=knows_total)
 
 
 def _descended(need: Floats, tells: sparse.csc_array, shares: Floats) -> tuple[float, Floats]:
@@ -134,14 +126,18 @@ def _descended(need: Floats, tells: sparse.csc_array, shares: Floats) -> tuple[f
         used *= (gains / (used @ gains)) ** 0.3
     used[used < 1e-9] = 0
     used /= used.sum()
-    return float(8 * np.sum(need / (matrix @ used**2))), totals(live, used, len(shares))
+    return float(np.sum(need / (matrix @ used**2))), totals(live, used, len(shares))
 
 
 def _candidates(body: Marginals) -> list[Clique]:
     """The workload's own tables, and wider ones while they are few and small enough."""
-    found, columns = list(body.cliques), range(len(body.sizes))
-    for size in (*range(1, body.width), *range(body.width + 1, len(columns) + 1)):
+    found, columns = dict.fromkeys(body.cliques), range(len(body.sizes))
+    for size in range(1, len(columns) + 1):
+        if body.complete and size == body.width:
+            continue
         if len(found) + math.comb(len(columns), size) > _MOST_CANDIDATES:
             break
-        found += [c for c in itertools.combinations(columns, size) if body.cells(c) <= _MOST_CELLS]
-    return found
+        for clique in itertools.combinations(columns, size):
+            if body.cells(clique) <= _MOST_CELLS:
+                found[clique] = None
+    return list(found)

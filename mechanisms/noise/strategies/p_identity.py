@@ -1,30 +1,39 @@
-"""The identity and p more queries, with columns scaled to unit l1 norm; and products of these."""
+"""The identity and p more queries, with columns scaled to unit l1 norm."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 from scipy import linalg, optimize
 
+from mechanisms.bodies.base import Counts
 from mechanisms.bodies.gram import Gram
-from mechanisms.bodies.grid import along, outer
 from mechanisms.bodies.polytope import Hull
-from mechanisms.noise.base import Noise
+from mechanisms.noise.strategies.products import AxisStrategy, Kronecker
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
 
 LONGEST_SIDE = 4096
 
 
-class PIdentity:
+class PIdentity(AxisStrategy):
     """A = [I; theta] / norms."""
 
     def __init__(self, theta: Floats) -> None:
         self.theta, self.norms = theta, 1 + theta.sum(axis=0)
         inner = np.eye(len(theta)) + theta @ theta.T
         self._reduced = linalg.inv(inner, check_finite=False) @ theta
+        self.dimension = sum(theta.shape)
+
+    def longest(self, norm: float = 2) -> float:
+        return 1.0
+
+    def diameter(self, norm: float = 2) -> float:
+        return Counts().diameter(norm)
+
+    def energy(self, gram: Gram) -> float:
+        return self.loss(gram, knows_n=False)[0]
 
     def _solve(self, rows: Floats) -> Floats:
         """Times the inverse of I + theta^T theta, by the Woodbury identity."""
@@ -36,7 +45,6 @@ class PIdentity:
 
     @cached_property
     def shares(self) -> Floats:
-        """Each count's covariance with their sum."""
         return self.norms * self._solve(self.norms)
 
     def loss(self, gram: Gram, knows_n: bool) -> tuple[float, Floats]:
@@ -52,35 +60,21 @@ class PIdentity:
         return float(by_column.sum()), 2 * (by_column / self.norms - self._solve(products))
 
 
-class Kronecker(Noise):
-    """Every column of the product has unit l1 norm, so replacing a row moves it by at most 2."""
-
-    def __init__(self, parts: Sequence[PIdentity], grams: Sequence[Gram]) -> None:
-        self.parts, self._shares = parts, outer([part.shares for part in parts])
-        pairs = list(zip(parts, grams, strict=True))
-        total = math.prod(part.loss(gram, False)[0] for part, gram in pairs)
-        known = math.prod(part.shares @ gram.gram(part.shares) for part, gram in pairs)
-        self.energy = 8 * (total - known / self._shares.sum())
-
-    def draw(self, size: int, rng: Generator) -> Floats:
-        shape = [sum(part.theta.shape) for part in self.parts]
-        noise = rng.laplace(scale=2, size=(size, math.prod(shape)))
-        errors = along([part.estimate for part in self.parts], shape, noise)
-        return errors - np.outer(errors.sum(axis=1), self._shares / self._shares.sum())
-
-
-def optimise(body: Hull, extras: int | None, tries: int, rng: Generator) -> Kronecker:
+def optimise(
+    body: Hull, extras: int | None, tries: int, rng: Generator, *, knows_total: bool
+) -> Kronecker:
+    """One p-Identity for each axis."""
     if (side := max(body.shape)) > LONGEST_SIDE:
         raise NotApplicable(
             f"optimising a strategy over {side:,} elements would take hours"
             f" (the limit is {LONGEST_SIDE:,}); coarsen the universe, or use hierarchical"
         )
-    grams, found = body.grams(total_known=True), dict[int, PIdentity]()
+    grams, found = body.grams(total_known=knows_total), dict[int, PIdentity]()
     for gram in grams:
         if gram.count not in found:
             starts = _starts(gram.count, extras, tries, rng, gram.ordered)
-            found[gram.count] = _best(gram, len(grams) == 1, starts)
-    return Kronecker([found[gram.count] for gram in grams], grams)
+            found[gram.count] = _best(gram, knows_total and len(grams) == 1, starts)
+    return Kronecker(body, [found[gram.count] for gram in grams], grams, knows_total=knows_total)
 
 
 def _starts(

@@ -1,57 +1,57 @@
-"""Laplace noise on the counts, alone or in a tree of boxes."""
+"""Strategies that measure the counts, alone or in a tree of boxes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.bodies.base import Body
+from mechanisms.bodies.base import Body, Counts
 from mechanisms.bodies.grid import along
 from mechanisms.bodies.polytope import Hull
-from mechanisms.noise.base import Noise, NoiseDeclaration, OnCounts
-from mechanisms.noise.plain import Laplace
+from mechanisms.noise.base import Noise, NoiseDeclaration
+from mechanisms.noise.strategies.base import Measure, Strategy, StrategyNoise, least_noisy
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import flag, whole
+from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import PURE, ZCDP, Privacy
 
 _BRANCHINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 
-class Tree(Noise):
-    """The error left in the counts after measuring cells, and boxes of each side in `widths`.
+class Tree(Strategy):
+    """Measures the cells, and the boxes of each side in `widths`. A row is in one of each.
 
-    Replacing a row changes two counts on each level, so Laplace noise of twice the number of levels
-    is private. The root is the public n, and costs nothing. Least squares is unbiased, so the
-    release is the truth plus this data-independent noise.
+    With `knows_total`, the counts are fitted to the public n, which costs nothing.
     """
 
-    def __init__(self, shape: tuple[int, ...], branching: int) -> None:
-        self._shape, self.widths = shape, list[int]()
-        while (width := branching ** (len(self.widths) + 1)) < max(shape):
-            self.widths.append(width)
-        self.sensitivity = 2.0 * (len(self.widths) + 1)
-        self.choice = f"branching {branching}" if self.widths else ""
+    def __init__(self, body: Hull, widths: Sequence[int], *, knows_total: bool) -> None:
+        self._body, self._shape = body, body.shape
+        self.widths, self._knows_total = widths, knows_total
 
-    def draw(self, size: int, rng: Generator) -> Floats:
+    @property
+    def columns(self) -> Counts:
+        return Counts([1.0] * (1 + len(self.widths)))
+
+    def errors(self, measure: Measure) -> Floats:
         counts = [math.prod(self._boxes(width)) for width in (1, *self.widths)]
-        noise = rng.laplace(scale=self.sensitivity, size=(size, sum(counts)))
-        errors, *measured = np.split(noise, np.cumsum(counts), axis=1)
-        measured[-1] = np.zeros((size, 1))
-        for (width, shares, variances), told in zip(self._updates(), measured, strict=True):
+        errors, *measured = np.split(measure(sum(counts)), np.cumsum(counts), axis=1)
+        measured[-1] = np.zeros((len(errors), 1))  # The public n has no noise.
+        for (width, shares, variances), told in zip(self._updates(), measured, strict=False):
             surprise = (told - self._sums(errors, width)) / variances
             errors = errors + shares * self._spread(surprise, width)
-        return errors
+        return self._body.apply(errors)
 
-    def energy(self, body: Hull) -> float:
-        """E|Z|^2 at epsilon = 1, exactly: each measurement takes a rank-one term off."""
-        grams = body.grams(total_known=True)
+    def energy(self) -> float:
+        """Each measurement takes a rank-one term off."""
+        grams = self._body.grams(total_known=self._knows_total)
         total = math.prod(float(gram.diagonal.sum()) for gram in grams)
         for width, shares, variances in self._updates():
             within = [partial(gram.gram_within, width=width) for gram in grams]
             squares = self._sums(shares * along(within, self._shape, shares), width)
             total -= float(np.sum(squares / variances))
-        return 2 * self.sensitivity**2 * total
+        return max(total, 0.0)
 
     def _updates(self) -> Iterator[tuple[int, Floats, Floats]]:
         """Least squares as a Kalman filter, from the cells up to the root.
@@ -63,7 +63,8 @@ class Tree(Noise):
             variances = 1 + self._sums(shares, width)
             yield width, shares, variances
             shares = shares / self._spread(variances, width)
-        yield max(self._shape), shares, shares.sum(keepdims=True)
+        if self._knows_total:
+            yield max(self._shape), shares, shares.sum(keepdims=True)
 
     def _boxes(self, width: int) -> list[int]:
         return [-(-side // width) for side in self._shape]
@@ -81,33 +82,50 @@ class Tree(Noise):
         )
 
 
-def histogram(body: Body, rng: Generator, *, public_n: bool = False) -> Noise:
-    """Laplace noise on each count. Replacing a row changes two counts by 1, so the scale is 2."""
-    count = (source := body.hull()).count
-    known = flag("public_n", public_n)
-    return OnCounts(Tree((count,), max(count, 2)) if known else Laplace(count, 2.0), source)
+def histogram(body: Body, privacy: Privacy, rng: Generator, *, public_n: bool = False) -> Noise:
+    """Noise on each count."""
+    if (known := flag("public_n", public_n)) and not privacy.size_is_public:
+        raise NotApplicable("under add/remove n is private, so the counts cannot be fitted to it")
+    return StrategyNoise(Tree(body.hull(), [], knows_total=known), privacy)
 
 
-def hierarchical(body: Body, rng: Generator, *, branching: int | str = "best") -> Noise:
+def hierarchical(
+    body: Body, privacy: Privacy, rng: Generator, *, branching: int | str = "best"
+) -> Noise:
     """A tree of counts, made consistent (Hay, Rastogi, Miklau and Suciu).
 
-    On a grid, each level splits every axis (Qardaji, Yang and Li). `best` takes the branching with
-    the least expected error on this workload.
+    On a grid, each level splits every axis (Qardaji, Yang and Li). The root is n where that is
+    public, and is otherwise measured. `best` takes the tree with the least error on this workload,
+    which may leave the root out.
     """
-    source = body.hull()
-    shape = source.shape
+    source, public = body.hull(), privacy.size_is_public
+    side = max(source.shape)
+
+    def tree(factor: int, measures_root: bool) -> Strategy:
+        widths = [factor**level for level in range(1, side.bit_length()) if factor**level < side]
+        found = Tree(source, [*widths, side] if measures_root else widths, knows_total=public)
+        found.choice = f"branching {factor}" if widths else ""
+        return found
+
     if branching != "best":
-        return OnCounts(Tree(shape, whole("branching", branching, least=2)), source)
-    trees = [Tree(shape, b) for b in _BRANCHINGS if b == 2 or b < max(shape)]
-    trees += [Tree(shape, max(shape))] if shape[1:] else []
-    best = body.memo.seeded("tree", rng, lambda _: min(trees, key=lambda t: t.energy(source)))
-    return OnCounts(best, source)
+        return StrategyNoise(tree(whole("branching", branching, least=2), not public), privacy)
+    factors = [factor for factor in _BRANCHINGS if factor == 2 or factor < side]
+    if side > 2 and (len(source.shape) > 1 or not public):
+        factors.append(side)  # the cells alone
+    trees = [tree(factor, False) for factor in factors]
+    if not public:
+        trees += [tree(factor, True) for factor in factors]
+    key = "tree", privacy.neighbours, privacy.pure
+    return body.memo.seeded(key, rng, lambda _: least_noisy(trees, privacy))
 
 
-HISTOGRAM = NoiseDeclaration("histogram", "Laplace noise on the counts", histogram, ranked=True)
+_declare = partial(NoiseDeclaration, budgets=(PURE, ZCDP), ranked=True)
+HISTOGRAM = _declare("histogram", "Identity", "Noise on the counts", histogram)
 KNOWING_N = HISTOGRAM.variant(
-    "histogram_public_n", "histogram, fitted to the public n", ranked=True, public_n=True
+    "histogram_public_n",
+    "Identity, given n",
+    "histogram, fitted to the public n",
+    ranked=True,
+    public_n=True,
 )
-HIERARCHICAL = NoiseDeclaration(
-    "hierarchical", "A tree of counts, made consistent", hierarchical, ranked=True
-)
+HIERARCHICAL = _declare("hierarchical", "Tree", "A tree of counts, made consistent", hierarchical)

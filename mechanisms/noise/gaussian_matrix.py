@@ -1,0 +1,50 @@
+"""The Gaussian matrix mechanism with the least error."""
+
+from numpy.random import Generator
+
+from mechanisms.bodies.base import Body
+from mechanisms.noise.base import Noise, NoiseDeclaration
+from mechanisms.noise.plain import Gaussian
+from mechanisms.noise.smooth.base import Factor
+from mechanisms.noise.smooth.factors import factor_of
+from mechanisms.noise.smooth.noise import factor_effort
+from mechanisms.support.arrays import Floats
+from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
+
+
+class ShapedGaussian(Gaussian):
+    """L times Gaussian noise. One row moves C's sum by at most the diameter of C."""
+
+    def __init__(self, factor: Factor) -> None:
+        super().__init__(factor.rank, factor.diameter())
+        self._factor = factor
+
+    def draw(self, size: int, rng: Generator) -> Floats:
+        return self._factor.lift(super().draw(size, rng))
+
+    def mean_square(self) -> float:
+        return self.variance * float(self._factor.energies.sum())
+
+    def covered(self, mean: Floats, changes: Body) -> Floats:
+        return changes.snap(mean)
+
+
+def gaussian_matrix(body: Body, privacy: Privacy, rng: Generator) -> Noise:
+    # Cosines would make a grid's edge cells long, and a Gaussian pays for the longest.
+    changes = body.written_out().changes(privacy)
+    if not changes.rank:
+        return Gaussian(body.dimension, 0.0)
+    factor = factor_of(changes, "least_trace")
+    return changes.memo.get("gaussian_matrix", lambda: ShapedGaussian(factor))
+
+
+GAUSSIAN_MATRIX = NoiseDeclaration(
+    "gaussian_matrix",
+    "Optimal Gaussian",
+    "Gaussian noise on the best factorisation: (epsilon, delta) or rho",
+    gaussian_matrix,
+    budgets=(APPROXIMATE, ZCDP),
+    delta=1e-6,
+    closed_form=True,
+    effort=factor_effort,
+)

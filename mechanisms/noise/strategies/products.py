@@ -1,0 +1,84 @@
+"""Strategies that are a Kronecker product, with one factor for each axis of a grid."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from mechanisms.bodies.base import Counts, Extent
+from mechanisms.bodies.gram import Gram
+from mechanisms.bodies.grid import along, outer
+from mechanisms.bodies.polytope import Hull
+from mechanisms.noise.strategies.base import Measure, Strategy
+from mechanisms.support.arrays import Floats
+
+_LONGEST_EXACT = 8192  # The exact error takes time in the square of an axis's length.
+
+
+class AxisStrategy(Extent):
+    """A matrix A of `dimension` rows and full column rank, as the set of its columns.
+
+    No two columns have a negative product. Methods act on the last axis of an array.
+    """
+
+    @abstractmethod
+    def estimate(self, measured: Floats) -> Floats:
+        """The counts, by least squares."""
+
+    @property
+    @abstractmethod
+    def shares(self) -> Floats:
+        """Each estimated count's covariance with their sum."""
+
+    def energy(self, gram: Gram) -> float | None:
+        """The trace of G (A^T A)^-1."""
+        if gram.count > _LONGEST_EXACT:
+            return None
+        total = 0.0
+        for first in range(0, self.dimension, 256):
+            counts = self.estimate(np.eye(min(256, self.dimension - first), self.dimension, first))
+            total += float(np.sum(counts * gram.gram(counts)))
+        return total
+
+
+class _ProductColumns(Extent):
+    def __init__(self, parts: Sequence[AxisStrategy]) -> None:
+        self._parts = parts
+
+    def diameter(self, norm: float = 2) -> float:
+        """As no product of two columns is negative, they are at worst like two separate counts."""
+        return Counts([self.longest(norm)]).diameter(norm)
+
+    def longest(self, norm: float = 2) -> float:
+        return math.prod(part.longest(norm) for part in self._parts)
+
+
+class Kronecker(Strategy):
+    """One part for each side of the body's shape; or a single part, over all its elements."""
+
+    def __init__(
+        self, body: Hull, parts: Sequence[AxisStrategy], grams: Sequence[Gram], *, knows_total: bool
+    ) -> None:
+        self._body, self.parts, self._grams, self._knows_total = body, parts, grams, knows_total
+
+    @property
+    def columns(self) -> Extent:
+        return self.parts[0] if len(self.parts) == 1 else _ProductColumns(self.parts)
+
+    def errors(self, measure: Measure) -> Floats:
+        shape = [part.dimension for part in self.parts]
+        errors = along([part.estimate for part in self.parts], shape, measure(math.prod(shape)))
+        if self._knows_total:
+            shares = outer([part.shares for part in self.parts])
+            errors = errors - np.outer(errors.sum(axis=1), shares / shares.sum())
+        return self._body.apply(errors)
+
+    def energy(self) -> float | None:
+        total = known = 1.0
+        for part, gram in zip(self.parts, self._grams, strict=True):
+            if (energy := part.energy(gram)) is None:
+                return None
+            total *= energy
+            known *= float(part.shares @ gram.gram(part.shares) / part.shares.sum())
+        return max(total - known, 0.0) if self._knows_total else total

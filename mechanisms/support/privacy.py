@@ -1,0 +1,204 @@
+"""A privacy model: which datasets are neighbours, and how far their outputs may differ."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+from scipy import optimize, special
+
+from mechanisms.support.checks import one_of, positive, probability
+from mechanisms.support.errors import InputError
+
+REPLACE, ADD_REMOVE = NEIGHBOURS = "replace", "add_remove"
+# The kinds of budget: epsilon alone, (epsilon, delta), and rho.
+PURE, APPROXIMATE, ZCDP = "pure", "approximate", "zcdp"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Privacy:
+    """A neighbour relation, and a budget: epsilon, (epsilon, delta), or rho for zCDP.
+
+    Parameters
+    ----------
+    epsilon : float or None
+        The budget of differential privacy. It is None under zCDP.
+    delta : float
+        With `epsilon`, the delta of approximate privacy. 0 is pure.
+    rho : float or None
+        The budget of zero-concentrated differential privacy.
+    neighbours : str
+        `"replace"`: neighbours differ in one row, and the number of rows is public.
+        `"add_remove"`: one neighbour has a row more, and the number of rows is private.
+
+    >>> privacy = Privacy(rho=0.5, neighbours="add_remove")
+    >>> str(privacy), privacy.gaussian_deviation, round(privacy.largest_epsilon, 3)
+    ('0.5-zCDP, add/remove', 1.0, 1.043)
+    """
+
+    epsilon: float | None = None
+    delta: float = 0.0
+    rho: float | None = None
+    neighbours: str = REPLACE
+
+    @staticmethod
+    def checked(
+        epsilon: object = None, rho: object = None, neighbours: object = REPLACE
+    ) -> "Privacy":
+        relation = one_of("neighbours", neighbours, NEIGHBOURS)
+        if rho is None:
+            return Privacy(epsilon=positive("epsilon", epsilon), neighbours=relation)
+        if epsilon is not None:
+            raise InputError("give epsilon or rho, not both: each is a whole budget")
+        return Privacy(rho=positive("rho", rho), neighbours=relation)
+
+    @property
+    def kind(self) -> str:
+        """`"pure"`, `"approximate"` or `"zcdp"`."""
+        if self.epsilon is None:
+            return ZCDP
+        return APPROXIMATE if self.delta else PURE
+
+    @property
+    def pure(self) -> bool:
+        return self.kind == PURE
+
+    @property
+    def size_is_public(self) -> bool:
+        """Whether a mechanism may take n for the number of rows."""
+        return self.neighbours == REPLACE
+
+    @property
+    def largest_epsilon(self) -> float:
+        """The largest epsilon at which a pure mechanism stays within this budget."""
+        if self.epsilon is not None:
+            return self.epsilon
+        return _epsilon_within(self.largest_rho)
+
+    @property
+    def largest_rho(self) -> float:
+        """The largest rho at which a zCDP mechanism stays within this budget. 0 if it is pure."""
+        if self.rho is not None:
+            return self.rho
+        return 0.0 if self.pure else _rho_within(self.largest_epsilon, self.delta)
+
+    @property
+    def gaussian_deviation(self) -> float:
+        """The least standard deviation of Gaussian noise, for an l2 sensitivity of 1."""
+        if self.pure:
+            raise InputError("Gaussian noise needs a delta or a rho")
+        if self.kind == ZCDP:
+            return 1 / math.sqrt(2 * self.largest_rho)
+        return _analytic_deviation(self.largest_epsilon, self.delta)
+
+    def share(self, fraction: float) -> Self:
+        """That fraction of epsilon or of rho. delta stays whole, so only one part may use it."""
+        return replace(
+            self,
+            epsilon=self.epsilon and fraction * self.epsilon,
+            rho=self.rho and fraction * self.rho,
+        )
+
+    def fitted_to(self, kinds: Collection[str], delta: object = None) -> "Privacy":
+        """The model for a mechanism that takes these kinds of budget, and perhaps its own delta."""
+        if self.kind == ZCDP and ZCDP in kinds:
+            return self
+        own = Privacy(epsilon=self.largest_epsilon, neighbours=self.neighbours)
+        if self.kind == ZCDP or APPROXIMATE not in kinds or (delta is None and self.pure):
+            return own
+        return replace(own, delta=self.delta or probability("delta", delta))
+
+    def __str__(self) -> str:
+        if self.kind == ZCDP:
+            budget = f"{self.rho:g}-zCDP"
+        else:
+            budget = (
+                f"{self.epsilon:g}-DP" if self.pure else f"({self.epsilon:g}, {self.delta:g})-DP"
+            )
+        return budget if self.size_is_public else f"{budget}, add/remove"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guarantee(Privacy):
+    """What a mechanism claims.
+
+    Parameters
+    ----------
+    epsilon, delta, rho, neighbours
+        As in `Privacy`. A guarantee that was converted has both `epsilon` and `rho`, and
+        both hold.
+    sampler : str
+        `"exact"`, or `"mcmc"` if the guarantee holds for the target of a Markov chain.
+
+    >>> str(Guarantee(epsilon=1.0, delta=1e-6))
+    '(1, 1e-06)-DP'
+    """
+
+    sampler: str = "exact"
+
+    @staticmethod
+    def of(privacy: Privacy, *, exact: bool = True) -> "Guarantee":
+        return Guarantee(**{**vars(privacy), "sampler": "exact" if exact else "mcmc"})
+
+    @property
+    def exact(self) -> bool:
+        return self.sampler == "exact"
+
+    @property
+    def converted(self) -> bool:
+        """Whether it was proved for one kind of budget, and converted to the kind asked for."""
+        return self.epsilon is not None and self.rho is not None
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        if self.converted and self.pure:
+            text = f"{self.rho:g}-zCDP, converted from {text}"
+        elif self.converted:
+            text = f"{text}, converted from {self.rho:g}-zCDP"
+        return text if self.exact else f"{text}, MCMC"
+
+
+def one_spelling(neighbours: str | None, neighbors: str | None) -> str | None:
+    if None not in (neighbours, neighbors) and neighbours != neighbors:
+        raise InputError("neighbours and neighbors are one setting; give only one of them")
+    return neighbors if neighbours is None else neighbours
+
+
+@cache
+def _epsilon_within(rho: float) -> float:
+    """An epsilon-DP mechanism is epsilon tanh(epsilon / 2)-zCDP, as randomised response is."""
+
+    def excess(log_epsilon: float) -> float:
+        return log_epsilon + math.log(math.tanh(math.exp(log_epsilon) / 2) / rho)
+
+    ends = math.log(rho) / 2, math.log(rho + 2)
+    return math.exp(optimize.brentq(excess, *ends, xtol=1e-13) - 1e-12)
+
+
+@cache
+def _rho_within(epsilon: float, delta: float) -> float:
+    """Canonne, Kamath and Steinke, The Discrete Gaussian for Differential Privacy, Corollary 13.
+
+    Every Renyi order above 1 gives a valid rho, so an inexact search costs only accuracy.
+    """
+
+    def negative_rho(log_excess: float) -> float:
+        excess = math.exp(log_excess)  # the order, less 1
+        slack = (math.log(delta) + math.log1p(excess)) / excess + math.log1p(1 / excess)
+        return -(epsilon + slack) / (1 + excess)
+
+    start = min((step / 4 for step in range(-60, 160)), key=negative_rho)
+    return -float(optimize.minimize_scalar(negative_rho, bounds=(start - 1, start + 1)).fun)
+
+
+@cache
+def _analytic_deviation(epsilon: float, delta: float) -> float:
+    """Balle and Wang, Improving the Gaussian Mechanism for Differential Privacy, Theorem 8."""
+
+    def excess(log_sigma: float) -> float:
+        shift, drift = math.exp(-log_sigma) / 2, epsilon * math.exp(log_sigma)
+        far = math.exp(min(0.0, epsilon + special.log_ndtr(-shift - drift)))
+        return float(special.ndtr(shift - drift)) - far - delta
+
+    return math.exp(optimize.brentq(excess, -60, 60, xtol=1e-13) + 1e-12)

@@ -1,0 +1,106 @@
+"""Which tables a workload of marginals holds, from the ways in which a user can choose them."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+from mechanisms.bodies.marginals import SMALLER, Clique
+from mechanisms.support.checks import one_of, positive, whole
+from mechanisms.support.errors import InputError
+
+_MOST_TABLES = 50_000
+
+
+def choose_tables(
+    sizes: Sequence[int],
+    names: Sequence[str],
+    *,
+    width: Any = None,
+    widths: Any = None,
+    tables: Any = None,
+    weights: Any = None,
+    max_cells: Any = None,
+) -> tuple[list[tuple[int, ...]], list[float]]:
+    """Each table's columns, by position from 0, and its weight. See `Workload.marginals`."""
+    ways = {"width": width, "widths": widths, "tables": tables}
+    given = [way for way, value in ways.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"give only one of {' and '.join(given)}: each chooses the tables")
+    if not given and max_cells is None:
+        raise InputError("marginals need a width, widths, tables or max_cells")
+    most = math.inf if max_cells is None else whole("max_cells", max_cells)
+    if tables is None:
+        found = _of_widths(sizes, _widths(width, widths, len(sizes)), most)
+    else:
+        found = (_columns(table, len(sizes), names) for table in _listed("tables", tables))
+    chosen = list(itertools.islice(found, _MOST_TABLES + 1))
+    if len(chosen) > _MOST_TABLES:
+        raise InputError(f"the tables are over the limit of {_MOST_TABLES:,}; {SMALLER}")
+    scales = [1.0] * len(chosen)
+    if weights is not None:
+        scales = [positive("each of the weights", w) for w in _listed("weights", weights)]
+        if len(scales) != len(chosen):
+            raise InputError(f"there are {len(scales)} weights, but {len(chosen)} tables")
+    kept = [i for i, table in enumerate(chosen) if math.prod(sizes[c] for c in table) <= most]
+    if not any(chosen[i] for i in kept) and max_cells is not None:
+        raise InputError(f"max_cells is {max_cells}, and each table has more cells than that")
+    return [chosen[i] for i in kept], [scales[i] for i in kept]
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    if not (found := list(values) if several else [values]):
+        raise InputError(f"{name} is empty: give it at least one value")
+    return found
+
+
+def _widths(width: Any, widths: Any, d: int) -> list[int]:
+    if width is not None:
+        found = [whole("width", width)]
+    elif widths is not None:
+        found = [whole("widths", each, least=0) for each in _listed("widths", widths)]
+    else:
+        return list(range(d + 1))
+    if max(found) > d:
+        raise InputError(f"width is {max(found)}, but there are only {d} columns")
+    return list(dict.fromkeys(found))
+
+
+def _of_widths(sizes: Sequence[int], widths: Sequence[int], most: float) -> Iterator[Clique]:
+    def extended(clique: Clique, cells: int, more: int) -> Iterator[Clique]:
+        first = clique[-1] + 1 if clique else 0
+        if not more:
+            yield clique
+        # Pruned by the smallest columns that are left, so that wide tables cost nothing to skip.
+        elif most == math.inf or cells * math.prod(sorted(sizes[first:])[:more]) <= most:
+            for column in range(first, len(sizes) - more + 1):
+                if cells * sizes[column] <= most:
+                    yield from extended((*clique, column), cells * sizes[column], more - 1)
+
+    for width in widths:
+        yield from extended((), 1, width)
+
+
+def _columns(table: Any, d: int, names: Sequence[str]) -> tuple[int, ...]:
+    if isinstance(table, str) or not isinstance(table, Iterable):
+        raise InputError(
+            f"each of the tables is a list of columns, as in [[{table}]], not {table!r}"
+        )
+    listed = list(table)
+    positions = tuple(_position(column, d, names) for column in listed)
+    for place, position in enumerate(positions):
+        if position in positions[:place]:
+            name = names[position] if names else position
+            raise InputError(f"column {name!r} is repeated in one of the tables")
+    return positions
+
+
+def _position(column: Any, d: int, names: Sequence[str]) -> int:
+    if isinstance(column, str) and names:
+        return names.index(one_of("column", column, names))
+    if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < d:
+        return int(column)
+    hint = "" if names else "; to use names, give sizes as a dict of names and sizes"
+    raise InputError(f"unknown column {column!r}: positions run from 0 to {d - 1}{hint}")
