@@ -14,11 +14,12 @@ from numpy.random import Generator
 from mechanisms.noise.strategies.hdmm import MATRIX
 from mechanisms.registry import create, declarations
 from mechanisms.release.base import BodyMechanism, Mechanism, is_in_body
+from mechanisms.release.covariance import COVARIANCE
 from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.support.privacy import Privacy
+from mechanisms.support.privacy import PURE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.hard_data import hard_datasets
 
@@ -39,10 +40,10 @@ class _Candidate:
 
 
 class Auto(BodyMechanism):
-    """The pure mechanism with the least simulated error on its worst hard dataset.
+    """The mechanism with the least simulated error on its worst hard dataset.
 
-    The choice sees the workload, n, epsilon and synthetic data alone. It is therefore public, and
-    the release has the chosen mechanism's guarantee.
+    The choice sees the workload, n, the privacy model and synthetic data alone. It is therefore
+    public, and the release has the chosen mechanism's guarantee.
     """
 
     def __init__(self, workload: BaseWorkload, *, n: int, privacy: Privacy, rng: Generator) -> None:
@@ -126,12 +127,17 @@ class Auto(BodyMechanism):
         """Projection never hurts, so each promising noise enters in its projected form."""
         workload = self.workload
         if not workload.is_mean:
+            COVARIANCE.privacy_within(self.privacy, {})  # It refuses add/remove, with the reason.
             noises = [_Candidate("covariance", {"noise": name}) for name in ("knorm", "smooth")]
             return [noises[0], *filter(self._is_quick, noises[1:]), _Candidate("constant_ball")]
         # Where smoothed noise applies, it has beaten HDMM's strategies, which are slow to build.
         size = workload.size
-        names = (*_NOISES, "matrix") if size.columns else _NOISES
-        patient = {"smooth", "matrix"}
+        names: tuple[str, ...] = (*_NOISES, "matrix") if size.columns else _NOISES
+        if not self.privacy.pure:
+            names = ("gaussian_matrix", "gaussian", *names)
+        if not self.privacy.size_is_public:
+            names = (*names, "histogram")
+        patient = {"smooth", "matrix", "gaussian_matrix"}
         if size.order or size.blocks:
             patient.add("knorm")
         quick = [
@@ -163,8 +169,9 @@ def _effort(task: Task) -> Effort:
 AUTO = Declaration(
     "auto",
     "Auto",
-    "The best pure mechanism for this workload, n and epsilon, chosen without the data",
+    "The best mechanism for this workload, n and budget, chosen without the data",
     Auto,
+    budgets=(PURE, ZCDP),
     ranked=True,
     effort=_effort,
 )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, content_hash
 from mechanisms.support.declaration import Size
 
 _ROOT = Path(__file__).parents[2]
@@ -30,7 +30,7 @@ def _plain(value: Any) -> Any:
 
 
 def array_digest(array: Floats) -> str:
-    return digest(array.shape, hashlib.sha256(np.ascontiguousarray(array + 0.0).data).hexdigest())
+    return digest(array.shape, content_hash(array))
 
 
 def generator(*parts: Any) -> Generator:

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -116,8 +117,18 @@ class Body(Extent):
     def project(self, points: Floats, solver: str = "wolfe") -> Floats:
         raise NeedsMatrix("it needs a projection, which is NP-hard here")
 
-    def prepare_projection(self, solver: str = "wolfe") -> None:  # noqa: B027
-        """Do the one-off work of `project` now, so that the first release does not pay for it."""
+    def project_cone(self, points: Floats, solver: str = "wolfe") -> Floats:
+        """Onto the multiples of S, where the sums of any number of rows lie."""
+        raise NeedsMatrix("it needs a projection onto the cone of every element")
+
+    def projector(self, privacy: Privacy, solver: str) -> Callable[[Floats], Floats]:
+        """The projection onto what the sum over n can be, with its one-off work done."""
+        project = self.project if privacy.size_is_public else self.project_cone
+        self.prepare_projection(solver, cone=not privacy.size_is_public)
+        return partial(project, solver=solver)
+
+    def prepare_projection(self, solver: str, *, cone: bool) -> None:  # noqa: B027
+        """Do the one-off work now, so that the first release does not pay for it."""
 
     def principal(self, directions: Floats) -> Floats:
         """These columns, in an order that suits `image`."""
@@ -127,10 +138,21 @@ class Body(Extent):
         """The body matrix @ (S - center)."""
         raise NeedsMatrix("it needs a sketch of the body")
 
+    def image_of_sums(self, matrix: Floats) -> "Body":
+        """A sketch that is linear in the sums, with a last coordinate that measures their size.
+
+        Without it the sketch's cone could be the whole space, and a lift could have any size.
+        """
+        raise NeedsMatrix("under add/remove, a sketch needs every element")
+
     def sketched(self, matrix: Floats, image: "Body", mean: Floats, shares: Floats) -> Floats:
-        """The point of `image` for data with this `mean`. `shares` is the data over its size."""
+        """The point of `image` for data with this `mean`. `shares` is the data over n."""
         return matrix @ (mean - self.center)
 
     def preimages(self, image: "Body", points: Floats, solver: str, lift: str) -> Floats:
         """Points of S that map nearest to `points`, for an `image` that this body made."""
+        raise NotImplementedError
+
+    def cone_preimages(self, image: "Body", points: Floats, solver: str, lift: str) -> Floats:
+        """As `preimages`, in the cone of S, for an image of its sums."""
         raise NotImplementedError

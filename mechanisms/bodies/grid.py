@@ -7,6 +7,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from scipy import sparse
 
+from mechanisms.bodies.base import Body
 from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull, Polytope
 from mechanisms.solvers import monotone
@@ -45,6 +46,9 @@ class Axis(Gram):
 
     def nearest(self, point: Floats) -> Floats:
         return np.append(monotone.rising(point[:-1]).clip(0, 1), 1)
+
+    def nearest_in_cone(self, point: Floats) -> Floats:
+        return monotone.rising(point).clip(0)
 
     def cosine_energies(self) -> Floats:
         """|A u|^2 for each vector u of the orthonormal DCT-II basis."""
@@ -113,6 +117,9 @@ class RangeAxis(Axis):
 
     def nearest(self, point: Floats) -> Floats:
         return self._centred(monotone.rising_by_one(point / self._scale))
+
+    def nearest_in_cone(self, point: Floats) -> Floats:
+        return self._centred(monotone.rising(point / self._scale))
 
     def cosine_energies(self) -> Floats:
         count, waves = self.count, np.arange(1, self.count)
@@ -234,24 +241,66 @@ class Grid(Hull):
         parts = np.array_split(first, 1 + len(first) * rest.shape[1] // 2**18)
         return max(float((part @ rest).max(initial=0)) for part in parts)
 
-    def prepare_projection(self, solver: str = "wolfe") -> None:
+    @cached_property
+    def symmetric(self) -> "SymmetricGrid":
+        return SymmetricGrid(self)
+
+    def prepare_projection(self, solver: str, *, cone: bool) -> None:
         if solver == "cvxpy" or self.count <= _FEW:
-            self.written.prepare_projection()
+            self.written.prepare_projection(solver, cone=cone)
         elif len(self.axes) > 1:
-            _ = self._projector
+            _ = self._inverse_gram
 
     @cached_property
-    def _projector(self) -> SimplexProjector:
+    def _inverse_gram(self) -> sparse.csr_array:
         if self.count**2 // self.shape[0] > _LARGEST_BAND:
             raise NotApplicable("projection on several axes stops at about 300 x 300 cells")
         inverses = [axis.inverse_gram() for axis in self.axes]
-        return SimplexProjector(
-            sparse.csr_array(reduce(partial(sparse.kron, format="csr"), inverses))
-        )
+        return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), inverses))
 
     def project(self, points: Floats, solver: str = "wolfe") -> Floats:
         if solver == "cvxpy" or self.count <= _FEW:
             return self.written.project(points, solver)
         if len(self.axes) == 1:
             return np.array([self.axes[0].nearest(point) for point in points])
-        return self.apply(self._projector.weights(self.adjoint(points)))
+        return self.apply(SimplexProjector(self._inverse_gram).weights(self.adjoint(points)))
+
+    def project_cone(self, points: Floats, solver: str = "wolfe") -> Floats:
+        if solver == "cvxpy" or self.count <= _FEW:
+            return self.written.project_cone(points, solver)
+        if len(self.axes) == 1:
+            return np.array([self.axes[0].nearest_in_cone(point) for point in points])
+        projector = SimplexProjector(self._inverse_gram, cone=True)
+        return self.apply(projector.weights(self.adjoint(points)))
+
+
+class SymmetricGrid(Body):
+    """Half the hull of a grid's points and their negatives."""
+
+    def __init__(self, source: Grid) -> None:
+        super().__init__(source.dimension)
+        self.source = source
+
+    @property
+    def center(self) -> Floats:
+        return np.zeros(self.dimension)
+
+    @property
+    def rank(self) -> int:
+        return self.source.count
+
+    def written_out(self) -> Polytope:
+        return self.source.written.symmetric
+
+    @property
+    def frame(self) -> Floats:
+        return self.written_out().frame
+
+    def image(self, matrix: Floats) -> Polytope:
+        return Polytope(self.source.adjoint(matrix)).symmetric
+
+    def diameter(self, norm: float = 2) -> float:
+        return self.source.longest(norm)
+
+    def longest(self, norm: float = 2) -> float:
+        return self.diameter(norm) / 2

@@ -139,5 +139,5 @@ class Marginals(Body):
     def longest(self, norm: float = 2) -> float:
         return Counts(self.weights).longest(norm)
 
-    def prepare_projection(self, solver: str = "wolfe") -> None:
+    def prepare_projection(self, solver: str, *, cone: bool) -> None:
         raise NeedsMatrix("it needs a projection, which is NP-hard here")

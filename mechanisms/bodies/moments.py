@@ -2,12 +2,13 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mechanisms.bodies.base import Body
 from mechanisms.solvers import entropy, spectral
-from mechanisms.support import symmetric
+from mechanisms.support import symmetric as packing
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
 
@@ -18,16 +19,18 @@ _MOST_NEWTON_WORK = 3e8
 class Moments(Body):
     """Points are packed as in `symmetric`, so Euclidean distance is Frobenius distance."""
 
+    rows_moved = 2  # A difference of two points is x x^T - y y^T.
+
     def __init__(self, order: int) -> None:
-        super().__init__(symmetric.dimension(order))
+        super().__init__(packing.dimension(order))
         self.order = order
 
     @cached_property
     def center(self) -> Floats:
-        return symmetric.pack(np.eye(self.order) / (self.order + 1))
+        return packing.pack(np.eye(self.order) / (self.order + 1))
 
     def ball_centre(self) -> Floats:
-        return symmetric.pack(np.eye(self.order) / max(self.order, 2))
+        return packing.pack(np.eye(self.order) / max(self.order, 2))
 
     @property
     def frame(self) -> Floats:
@@ -55,8 +58,42 @@ class Moments(Body):
             return spectral.nearest_preimages(self.frame, points, self.center, solver)
         return spectral.nearest_moments(points)
 
+    def project_cone(self, points: Floats, solver: str = "wolfe") -> Floats:
+        if solver == "cvxpy":
+            return spectral.nearest_preimages(self.frame, points, self.center, solver, cone=True)
+        return spectral.nearest_positive(points)
+
+    @cached_property
+    def symmetric(self) -> "SymmetricMoments":
+        return SymmetricMoments(self.order)
+
+    def spreads(self, spectra: Any) -> Floats:
+        """The range of <M, x> over S, for each M with these eigenvalues, in rising order."""
+        spreads: Floats = np.maximum(spectra[:, -1], 0) - np.minimum(spectra[:, 0], 0)
+        return spreads
+
+    def vertices(self, frames: Floats) -> Floats:
+        """The points that lie farthest along matrices with these eigenvectors; and the zero
+        row's."""
+        top = frames[:, :, -1]
+        return np.pad(packing.pack(top[:, :, None] * top[:, None, :]), ((0, 1), (0, 0)))
+
     def image(self, matrix: Floats) -> "MomentImage":
         return MomentImage(self, matrix)
+
+    def image_of_sums(self, matrix: Floats) -> "MomentSums":
+        typical = np.linalg.norm(matrix) / math.sqrt(len(matrix) * self.order)
+        return MomentSums(self, np.vstack([matrix, typical * packing.pack(np.eye(self.order))]))
+
+    def sketched(self, matrix: Floats, image: Body, mean: Floats, shares: Floats) -> Floats:
+        assert isinstance(image, MomentImage)
+        return image.matrix @ (mean - image.origin)
+
+    def cone_preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
+        assert isinstance(image, MomentSums)
+        if lift != "sparse":
+            raise NotApplicable("on second moments under add/remove, the lift must be sparse")
+        return spectral.nearest_preimages(image.matrix, points, self.center, solver, cone=True)
 
     def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
         assert isinstance(image, MomentImage)
@@ -70,12 +107,33 @@ class Moments(Body):
         return moments
 
 
+class SymmetricMoments(Moments):
+    """Half the nuclear-norm ball, which is the hull of x x^T and -x x^T. It serves only noise."""
+
+    rows_moved = 1
+
+    @cached_property
+    def center(self) -> Floats:
+        return np.zeros(self.dimension)
+
+    def diameter(self, norm: float = 2) -> float:
+        return super().longest(norm)
+
+    def spreads(self, spectra: Any) -> Floats:
+        spreads: Floats = np.abs(spectra).max(axis=1)
+        return spreads
+
+    def vertices(self, frames: Floats) -> Floats:
+        halves = super().vertices(frames)[:-1] / 2
+        return np.vstack([halves, -halves])
+
+
 class MomentImage(Body):
     """The body matrix @ (S - center), for the second-moment body S."""
 
     def __init__(self, source: Moments, matrix: Floats) -> None:
         super().__init__(len(matrix))
-        self.source, self.matrix = source, matrix
+        self.source, self.matrix, self.origin = source, matrix, source.center
 
     @property
     def center(self) -> Floats:
@@ -88,18 +146,18 @@ class MomentImage(Body):
         return frame
 
     def diameter(self, norm: float = 2) -> float:
-        spectra = np.linalg.eigvalsh(symmetric.unpack(self.matrix))
-        ranges = np.maximum(spectra[:, -1], 0) - np.minimum(spectra[:, 0], 0)
+        ranges = self.source.spreads(np.linalg.eigvalsh(packing.unpack(self.matrix)))
         if norm == np.inf:
             return float(ranges.max())
         # The exact l2 diameter is a quartic program. Three upper bounds: coordinate by coordinate,
         # by the operator norm, and by |T x x^T|^2 = (x (x) x)^T [sum_a T_a (x) T_a] (x (x) x).
-        bounds = [np.linalg.norm(ranges), math.sqrt(2) * np.linalg.norm(self.matrix, 2)]
-        slices = symmetric.unpack(self.matrix)
+        moved = self.source.rows_moved
+        bounds = [np.linalg.norm(ranges), math.sqrt(moved) * np.linalg.norm(self.matrix, 2)]
+        slices = packing.unpack(self.matrix)
         if self.source.order <= 48:
             crossed = np.einsum("aij,akl->ikjl", slices, slices, optimize=True)
             largest = np.linalg.eigvalsh(crossed.reshape(slices[0].size, -1))[-1]
-            bounds.append(2 * math.sqrt(largest))
+            bounds.append(moved * math.sqrt(largest))
         euclidean = float(min(bounds))
         if norm == 2:
             return euclidean
@@ -113,9 +171,8 @@ class MomentImage(Body):
 
     def exposed(self, directions: Floats) -> Floats:
         """The point that lies farthest in each direction, and that of the zero row."""
-        top = np.linalg.eigh(symmetric.unpack(directions @ self.matrix))[1][:, :, -1]
-        moments = np.pad(symmetric.pack(top[:, :, None] * top[:, None, :]), ((0, 1), (0, 0)))
-        return (moments - self.source.center) @ self.matrix.T
+        frames = np.linalg.eigh(packing.unpack(directions @ self.matrix))[1]
+        return (self.source.vertices(frames) - self.source.center) @ self.matrix.T
 
     def project(self, points: Floats, solver: str = "wolfe") -> Floats:
         moments = self.source.preimages(self, points, solver, "sparse")
@@ -127,6 +184,21 @@ class MomentImage(Body):
     def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
         moments = self.source.preimages(image, points, solver, lift)
         return (moments - self.source.center) @ self.matrix.T
+
+
+class MomentSums(MomentImage):
+    """The body matrix @ S, which is not centred. It serves only a sketch under add/remove."""
+
+    def __init__(self, source: Moments, matrix: Floats) -> None:
+        super().__init__(source, matrix)
+        self.origin = np.zeros(source.dimension)
+
+    @cached_property
+    def symmetric(self) -> MomentImage:
+        return self.source.symmetric.image(self.matrix)
+
+    def longest(self, norm: float = 2) -> float:
+        return self.symmetric.diameter(norm)
 
 
 def check_tractable(rank: int, order: int) -> None:

@@ -1,5 +1,6 @@
 """Convex hulls of finitely many points, and the one whose points are a matrix's columns."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ from mechanisms.bodies.gram import DenseGram, Gram
 from mechanisms.bodies.span import Span, span_of
 from mechanisms.solvers import entropy
 from mechanisms.solvers.ball import enclosing_weights
+from mechanisms.solvers.cone import ConeProjector
 from mechanisms.solvers.hull import HullProjector
 from mechanisms.support.arrays import Floats
 
@@ -91,6 +93,22 @@ class Hull(Body):
     def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
         assert isinstance(image, Polytope)
         return self.apply(image.mixtures(points, solver, lift))
+
+    def image_of_sums(self, matrix: Floats) -> "Polytope":
+        centred = self.image(matrix).columns
+        typical = math.sqrt(np.mean(centred**2))  # The total then counts as one more query.
+        return Polytope(np.vstack([centred, np.full(self.count, typical)]))
+
+    def cone_preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
+        assert isinstance(image, Polytope)
+        weights = image.cone_mixtures(points, solver)
+        if lift == "max_entropy":
+            moved = np.linalg.norm(points - image.apply(weights), axis=1)
+            # On the cone's boundary, the preimage is all but unique.
+            for index in np.flatnonzero(moved < 1e-7 * np.linalg.norm(points, axis=1)):
+                total = weights[index].sum()
+                weights[index] = total * image.mixtures(points[[index]] / total, solver, lift)[0]
+        return self.apply(weights)
 
 
 class Polytope(Hull):
@@ -190,8 +208,23 @@ class Polytope(Hull):
         nearest: Floats = self.span.origin + whitened @ self.span.lift.T
         return nearest
 
-    def prepare_projection(self, solver: str = "wolfe") -> None:
-        _ = self._projector, self._whitened_rows
+    def prepare_projection(self, solver: str, *, cone: bool) -> None:
+        _ = self._cone if cone else (self._projector, self._whitened_rows)
+
+    @cached_property
+    def symmetric(self) -> "SymmetricPolytope":
+        return SymmetricPolytope(self)
+
+    @cached_property
+    def _cone(self) -> ConeProjector:
+        return ConeProjector(self.columns.T @ self.symmetric.frame)
+
+    def cone_mixtures(self, points: Floats, solver: str) -> Floats:
+        """For each point, weights on the elements that give its projection onto the cone."""
+        return self._cone.weights(points @ self.symmetric.frame, solver)
+
+    def project_cone(self, points: Floats, solver: str = "wolfe") -> Floats:
+        return self.apply(self.cone_mixtures(points, solver))
 
     @cached_property
     def _whitened_rows(self) -> Floats:
@@ -214,3 +247,21 @@ class Polytope(Hull):
             for index in np.flatnonzero(moved <= 1e-5 * np.linalg.norm(span.lift)):
                 everywhere[index] = entropy.distribution(whitened, targets[index])
         return everywhere
+
+
+class SymmetricPolytope(Polytope):
+    """The hull of the columns [A, -A] / 2. Its difference body is the hull of A and -A."""
+
+    def __init__(self, source: Polytope) -> None:
+        super().__init__(np.hstack([source.columns, -source.columns]) / 2)
+        self.source = source
+
+    @cached_property
+    def center(self) -> Floats:
+        return np.zeros(self.dimension)
+
+    def diameter(self, norm: float = 2) -> float:
+        return self.source.longest(norm)
+
+    def image(self, matrix: Floats) -> "SymmetricPolytope":
+        return Polytope(matrix @ self.source.columns).symmetric

@@ -11,7 +11,7 @@ from mechanisms.bodies.base import Body
 from mechanisms.bodies.polytope import Polytope
 from mechanisms.solvers.hull import HullProjector
 from mechanisms.support.arrays import Floats
-from mechanisms.support.errors import NotApplicable
+from mechanisms.support.errors import NeedsMatrix, NotApplicable
 
 _BALANCE = 1e3  # The weight on each block's total, which then misses by a part in a million.
 
@@ -55,9 +55,11 @@ class DirectSum(Body):
         total: Floats = np.sum([block.support(part) for block, part in self.parts(directions)], 0)
         return total
 
-    def prepare_projection(self, solver: str = "wolfe") -> None:
+    def prepare_projection(self, solver: str, *, cone: bool) -> None:
+        if cone:
+            raise NeedsMatrix("it needs a projection onto the cone of every element")
         for block in self.blocks:
-            block.prepare_projection()
+            block.prepare_projection(solver, cone=False)
 
     def project(self, points: Floats, solver: str = "wolfe") -> Floats:
         return np.hstack([block.project(part, solver) for block, part in self.parts(points)])

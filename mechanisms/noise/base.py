@@ -48,7 +48,7 @@ class Noise(ABC):
         """E|matrix Z|^2, for the noises that are drawn in coordinates of their own."""
         return None
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
+    def covered(self, mean: Floats) -> Floats:
         """Noise on a subspace hides nothing outside it, so only this much may be released."""
         return mean
 
@@ -99,5 +99,9 @@ class Mapped(Noise):
 class OnSpan(Mapped):
     """Noise that fills the span of its body, and no more."""
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
-        return changes.snap(mean)
+    def __init__(self, inner: Noise, matrix: Floats, changes: Body) -> None:
+        super().__init__(inner, matrix)
+        self._changes = changes
+
+    def covered(self, mean: Floats) -> Floats:
+        return self._changes.snap(mean)

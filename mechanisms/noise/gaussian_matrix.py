@@ -5,19 +5,20 @@ from numpy.random import Generator
 from mechanisms.bodies.base import Body
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.plain import Gaussian
-from mechanisms.noise.smooth.base import Factor
+from mechanisms.noise.residual_planner import ResidualPlanner
 from mechanisms.noise.smooth.factors import factor_of
 from mechanisms.noise.smooth.noise import factor_effort
 from mechanisms.support.arrays import Floats
+from mechanisms.support.declaration import Effort
 from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
 
 
 class ShapedGaussian(Gaussian):
     """L times Gaussian noise. One row moves C's sum by at most the diameter of C."""
 
-    def __init__(self, factor: Factor) -> None:
-        super().__init__(factor.rank, factor.diameter())
-        self._factor = factor
+    def __init__(self, changes: Body) -> None:
+        self._changes, self._factor = changes, factor_of(changes, "least_trace")
+        super().__init__(self._factor.rank, self._factor.diameter())
 
     def draw(self, size: int, rng: Generator) -> Floats:
         return self._factor.lift(super().draw(size, rng))
@@ -25,17 +26,19 @@ class ShapedGaussian(Gaussian):
     def mean_square(self) -> float:
         return self.variance * float(self._factor.energies.sum())
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
-        return changes.snap(mean)
+    def covered(self, mean: Floats) -> Floats:
+        return self._changes.snap(mean)
 
 
 def gaussian_matrix(body: Body, privacy: Privacy, rng: Generator) -> Noise:
+    if tables := body.marginals:
+        key = "residual_planner", privacy.neighbours
+        return tables.memo.get(key, lambda: ResidualPlanner(tables, privacy))
     # Cosines would make a grid's edge cells long, and a Gaussian pays for the longest.
     changes = body.written_out().changes(privacy)
     if not changes.rank:
         return Gaussian(body.dimension, 0.0)
-    factor = factor_of(changes, "least_trace")
-    return changes.memo.get("gaussian_matrix", lambda: ShapedGaussian(factor))
+    return changes.memo.get("gaussian_matrix", lambda: ShapedGaussian(changes))
 
 
 GAUSSIAN_MATRIX = NoiseDeclaration(
@@ -46,5 +49,5 @@ GAUSSIAN_MATRIX = NoiseDeclaration(
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-6,
     closed_form=True,
-    effort=factor_effort,
+    effort=lambda task: Effort(draw=1e-7 * task.k) if task.columns else factor_effort(task),
 )

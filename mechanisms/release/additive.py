@@ -52,14 +52,15 @@ class Additive(NoisyMechanism):
         return None if square is None else self._scale * math.sqrt(square / self.workload.k)
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        mean = self.noise.covered(self.encode(data), self.workload.body)
+        mean = self.noise.covered(self.encode(data))
         return self.perturb(mean, rng, size)
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         workload = self.workload
         if self._extent:
             return self.perturb(workload.summed(workload.answers, data, self.n), rng, size)
-        return workload.decode(self.sample_points(data, rng, size))
+        decode = workload.decode if self.privacy.size_is_public else workload.decode_sums
+        return decode(self.sample_points(data, rng, size))
 
 
 class Constant(BodyMechanism):

@@ -69,7 +69,7 @@ class Mechanism:
         Under add/remove, they are the noisy sums over the nominal n.
         """
         count = 1 if size is None else whole("size", size)
-        rows = self.workload.checked(data, self.n if self._size_is_public else None)
+        rows = self.workload.checked(data, self.n if self._size_is_public else "any")
         answers = self.sample_many(rows, generator(rng), count)
         return answers[0] if size is None else answers
 
@@ -91,7 +91,10 @@ class BodyMechanism(Mechanism):
         raise NotImplementedError
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
-        return self.workload.decode_feasible(self.sample_points(data, rng, size))
+        points = self.sample_points(data, rng, size)
+        if self.privacy.size_is_public:
+            return self.workload.decode_feasible(points)
+        return self.workload.decode_sums(points)
 
     @property
     def in_body(self) -> bool:

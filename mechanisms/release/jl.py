@@ -49,6 +49,7 @@ class JohnsonLindenstrauss(NoisyMechanism):
     expectation. So the noisy sketch is private for every T, and the lift is post-processing.
 
     T has `dimension` rows, by default ceil(c n epsilon). From the rank of S on, T is the identity.
+    Under add/remove, the sketch measures the total too, and the lift is to the cone of S.
     """
 
     def __init__(
@@ -81,16 +82,17 @@ class JohnsonLindenstrauss(NoisyMechanism):
                     f"T would be {rows} x {body.dimension}; set a smaller dimension"
                 )
             self.sketch = draw(rows, body.dimension, rng)
-            self.image = body.image(self.sketch)
-        self.image.prepare_projection(self._solver)
+            self.image = (body.image if privacy.size_is_public else body.image_of_sums)(self.sketch)
+        self._project = self.image.projector(privacy, self._solver)
         self.use(before_projection(noise, self.image, self.privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
         body = self.workload.body
         if self.sketch is None:
-            return body.project(self.perturb(self.encode(data), rng, size), self._solver)
+            return self._project(self.perturb(self.encode(data), rng, size))
         mean = body.sketched(self.sketch, self.image, self.encode(data), data / self.n)
-        return body.preimages(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
+        lift = body.preimages if self.privacy.size_is_public else body.cone_preimages
+        return lift(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
 
 
 def _sketch_effort(task: Task) -> Effort:

@@ -16,7 +16,7 @@ from mechanisms.workloads.base import BaseWorkload
 
 
 class Projection(NoisyMechanism):
-    """Noise, then the nearest point of S.
+    """Noise, then the nearest point of S; or under add/remove, of its cone.
 
     The noisy point is private, and S is public, so the projection is post-processing (Lemma 5).
     """
@@ -33,13 +33,11 @@ class Projection(NoisyMechanism):
         **options: Any,
     ) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
-        self._solver = one_of("solver", solver, SOLVERS)
-        workload.body.prepare_projection(self._solver)
+        self._project = workload.body.projector(privacy, one_of("solver", solver, SOLVERS))
         self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
-        noisy = self.perturb(self.encode(data), rng, size)
-        return self.workload.body.project(noisy, self._solver)
+        return self._project(self.perturb(self.encode(data), rng, size))
 
 
 def noise_of(options: Options) -> Declaration:

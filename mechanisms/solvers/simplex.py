@@ -8,19 +8,25 @@ from mechanisms.support.errors import ConvergenceError
 
 
 class SimplexProjector:
-    """Mehrotra's interior-point method on x = H (pull + u + nu), with x, u >= 0 and x . u = 0."""
+    """Mehrotra's interior-point method on x = H (pull + u + nu), with x, u >= 0 and x . u = 0.
 
-    def __init__(self, inverse: sparse.csr_array) -> None:
+    nu is the multiplier of sum(x) = 1. On the `cone` of the simplex, it stays 0.
+    """
+
+    def __init__(self, inverse: sparse.csr_array, *, cone: bool = False) -> None:
+        self._cone = cone
         self._inverse, self._sums = inverse, inverse.sum(axis=1)
         self._lower = sparse.tril(inverse, format="coo")
 
     def weights(self, pulls: Floats) -> Floats:
-        """For each row A^T y, the distribution x that brings A x nearest to y."""
+        """For each row A^T y, the distribution, or point of the cone, x that brings A x nearest to
+        y."""
         return np.array([self._solve(self._inverse @ pull) for pull in pulls])
 
     def _solve(self, free: Floats) -> Floats:
         inverse, sums = self._inverse, self._sums
-        free += sums * (1 - free.sum()) / sums.sum()
+        if not self._cone:
+            free += sums * (1 - free.sum()) / sums.sum()
         if free.min() >= 0:
             return free
         x = np.maximum(free, 0) + (size := -free.min())
@@ -30,7 +36,7 @@ class SimplexProjector:
             gap = x @ u
             # Once the equations hold, x . u is the duality gap, and u . (x - free) the distance.
             if left < 1e-9 and gap <= 1e-12 * abs((x - free) @ (u + nu)) + 1e-30:
-                return x / float(x.sum())
+                return x if self._cone else x / float(x.sum())
             factor = self._factor(x / u), True
             miss = x - free - inverse @ u - nu * sums
             border = linalg.cho_solve_banded(factor, sums, check_finite=False)
@@ -39,7 +45,8 @@ class SimplexProjector:
             wanted = (0.5 * gap / len(x) if stalled else 0) - x * u
             for predicting in (False,) if stalled else (True, False):
                 du = linalg.cho_solve_banded(factor, wanted / u + miss, check_finite=False)
-                dnu = (1 - x.sum() - np.sum((wanted - x * du) / u)) / (border @ (x / u))
+                shortfall = 0.0 if self._cone else 1 - x.sum() - np.sum((wanted - x * du) / u)
+                dnu = shortfall / (border @ (x / u))
                 du -= dnu * border
                 dx = (wanted - x * du) / u
                 length = 1 / max(1, 1.005 * np.max(-dx / x), 1.005 * np.max(-du / u))

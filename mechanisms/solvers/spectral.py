@@ -19,27 +19,39 @@ def nearest_moments(points: Floats) -> Floats:
     return symmetric.compose(np.maximum(spectra - level, 0), frames)
 
 
+def nearest_positive(points: Floats) -> Floats:
+    """Project onto the positive matrices of any trace."""
+    spectra, frames = np.linalg.eigh(symmetric.unpack(points))
+    return symmetric.compose(np.maximum(spectra, 0), frames)
+
+
 def support(directions: Floats) -> Floats:
     largest: Floats = np.maximum(np.linalg.eigvalsh(symmetric.unpack(directions))[..., -1], 0)
     return largest
 
 
-def gaps(matrix: Floats, moments: Floats, targets: Floats) -> Floats:
+def gaps(matrix: Floats, moments: Floats, targets: Floats, cone: bool) -> Floats:
     """Frank-Wolfe gaps of |T M - y|^2 / 2, relative to |T| (|T| + the residual); |T| must be 1."""
     residuals = targets - moments @ matrix.T
     descent = residuals @ matrix
-    gap: Floats = support(descent) - np.sum(descent * moments, axis=1)
+    reach = np.sum(descent * moments, axis=1)
+    gap: Floats = support(descent) - reach
+    if cone:  # No positive direction may gain, and nor may a change of scale.
+        gap = support(descent) + np.abs(reach) / (1 + np.linalg.norm(moments, axis=1))
     relative: Floats = gap / (1 + np.linalg.norm(residuals, axis=1))
     return relative
 
 
-def nearest_preimages(matrix: Floats, targets: Floats, start: Floats, solver: str) -> Floats:
-    """For each target y, an M in the body that minimises |T M - y|."""
+def nearest_preimages(
+    matrix: Floats, targets: Floats, start: Floats, solver: str, *, cone: bool = False
+) -> Floats:
+    """For each target y, an M in the body, or in its cone, that minimises |T M - y|."""
+    nearest = nearest_positive if cone else nearest_moments
     length = np.linalg.norm(matrix, 2)
     matrix, targets = matrix / length, targets / length
     if solver == "cvxpy":
-        moments = nearest_moments(np.array([_by_cvxpy(matrix, y) for y in targets]))
-        if (gaps(matrix, moments, targets) <= 1e-6).all():
+        moments = nearest(np.array([_by_cvxpy(matrix, y, cone) for y in targets]))
+        if (gaps(matrix, moments, targets, cone) <= 1e-6).all():
             return moments
     else:
         moments = np.tile(start, (len(targets), 1))
@@ -48,25 +60,25 @@ def nearest_preimages(matrix: Floats, targets: Floats, start: Floats, solver: st
         for _ in range(_MOST_ITERATIONS // 10):
             now, look, age, goal = moments[live], ahead[live], momentum[live], targets[live]
             for _ in range(10):  # Accelerated gradient, restarted whenever it overshoots.
-                new = nearest_moments(look + (goal - look @ matrix.T) @ matrix)
+                new = nearest(look + (goal - look @ matrix.T) @ matrix)
                 overshot = np.sum((look - new) * (new - now), axis=1, keepdims=True) > 0
                 age = np.where(overshot, 1, age + 1)
                 now, look = new, new + (age - 1) / (age + 2) * (new - now)
             moments[live], ahead[live], momentum[live] = now, look, age
-            live = live[~(gaps(matrix, now, goal) <= 1e-9)]
+            live = live[~(gaps(matrix, now, goal, cone) <= 1e-9)]
             if not len(live):
                 return moments
     raise ConvergenceError("the projection onto the sketched second moments did not converge")
 
 
-def _by_cvxpy(matrix: Floats, target: Floats) -> Floats:
+def _by_cvxpy(matrix: Floats, target: Floats, cone: bool) -> Floats:
     import cvxpy
 
     slices = symmetric.unpack(matrix)
     moments = cvxpy.Variable(slices.shape[1:], PSD=True)
     image = slices.reshape(len(slices), -1) @ cvxpy.vec(moments, order="C")
     distance = cvxpy.Minimize(cvxpy.sum_squares(image - target))
-    problem = cvxpy.Problem(distance, [cvxpy.trace(moments) <= 1])
+    problem = cvxpy.Problem(distance, [] if cone else [cvxpy.trace(moments) <= 1])
     if not solve_quietly(problem, "CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11):
         raise ConvergenceError("cvxpy could not project onto the second-moment body")
     return symmetric.pack(np.array(moments.value))

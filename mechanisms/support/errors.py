@@ -15,3 +15,7 @@ class ConvergenceError(RuntimeError):
 
 class NeedsMatrix(NotApplicable):
     """It would apply if the queries were written out, as they are while they are few."""
+
+
+class WrongShape(InputError, NotApplicable):
+    """An option fits only workloads of another size. A sweep over sizes skips the others."""

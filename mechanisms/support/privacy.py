@@ -34,7 +34,7 @@ class Privacy:
 
     >>> privacy = Privacy(rho=0.5, neighbours="add_remove")
     >>> str(privacy), privacy.gaussian_deviation, round(privacy.largest_epsilon, 3)
-    ('0.5-zCDP, add/remove', 1.0, 1.043)
+    ('0.5-zCDP, add/remove', 1.0, 1.044)
     """
 
     epsilon: float | None = None

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +15,9 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NeedsMatrix, NotApplicable
+
+# The rows that data must have: this many, at least one, or under add/remove any number, even 0.
+RowCount = int | None | Literal["any"]
 
 
 class BaseWorkload(ABC):
@@ -124,7 +127,7 @@ class BaseWorkload(ABC):
         return self.body.ball_centre()
 
     @abstractmethod
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         """Validated data. Every privacy argument assumes that it passed through here."""
 
     @abstractmethod
@@ -137,6 +140,10 @@ class BaseWorkload(ABC):
 
     def decode_feasible(self, points: Floats) -> Floats:
         """As `decode`, for points that lie in the body."""
+        return self.decode(points)
+
+    def decode_sums(self, points: Floats) -> Floats:
+        """As `decode`, by a linear map: it must not take the total for 1."""
         return self.decode(points)
 
     def _project(self, points: Floats) -> Floats:
@@ -171,7 +178,7 @@ class FiniteWorkload(BaseWorkload):
     def largest_query(self) -> float:
         return float(max(self.matrix.max(), -self.matrix.min()))
 
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         if self._source:
             return self._source.checked(data, n)
         return checked_counts(finite_array("the data", data), self.universe, n)
@@ -194,22 +201,22 @@ def matrix_workload(queries: Any) -> FiniteWorkload:
     return FiniteWorkload(matrix)
 
 
-def checked_counts(counts: Floats, universe: int, n: int | None) -> Floats:
+def checked_counts(counts: Floats, universe: int, n: RowCount) -> Floats:
     if counts.shape != (universe,):
         raise InputError(f"the data must be {universe} counts, not shape {counts.shape}")
     for flaw, where in (("negative", counts < 0), ("fractional", counts % 1 != 0)):
         if where.any():
             at = int(where.argmax())
             raise InputError(f"count {at + 1} is {flaw}: {counts[at]:g}")
-    if counts.sum() < 1 or (n is not None and counts.sum() != n):
+    if n != "any" and (counts.sum() < 1 or n not in (None, counts.sum())):
         wanted = "at least 1" if n is None else f"n = {n}"
         raise InputError(f"the counts sum to {counts.sum():.0f}, but must sum to {wanted}")
     return counts
 
 
-def checked_rows(rows: Floats, d: int, n: int | None) -> Floats:
-    if rows.ndim != 2 or rows.shape[1] != d or not len(rows):
+def checked_rows(rows: Floats, d: int, n: RowCount) -> Floats:
+    if rows.ndim != 2 or rows.shape[1] != d or (not len(rows) and n != "any"):
         raise InputError(f"the data must have shape (n, {d}), not {rows.shape}")
-    if n is not None and len(rows) != n:
+    if n not in (None, "any", len(rows)):
         raise InputError(f"the data has {len(rows)} rows, but must have n = {n}")
     return rows

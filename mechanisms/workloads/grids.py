@@ -12,7 +12,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.workloads.base import checked_counts
+from mechanisms.workloads.base import RowCount, checked_counts
 from mechanisms.workloads.structured import Structured
 
 MOST_CELLS = 2**22
@@ -39,7 +39,7 @@ class GridWorkload(Structured):
             self.d = len(self.shape)
             self.title += f" on {' × '.join(map(str, self.shape))}"
 
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         counts = finite_array("the data", data)
         return checked_counts(
             counts.ravel() if counts.shape == self.shape else counts, self.universe, n

@@ -14,7 +14,7 @@ from mechanisms.support.arrays import Floats, totals
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError
-from mechanisms.workloads.base import checked_counts, checked_rows, matrix_workload
+from mechanisms.workloads.base import RowCount, checked_counts, checked_rows, matrix_workload
 from mechanisms.workloads.structured import Structured
 from mechanisms.workloads.table_choice import choose_tables
 
@@ -38,7 +38,7 @@ class ProductWorkload(Structured):
     def random_rows(self, count: int, rng: Generator) -> Floats:
         return rng.integers(self.sizes, size=(count, self.d)).astype(np.float64)
 
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         values = finite_array("the data", data)
         if values.ndim == 1 and self.small:
             return checked_counts(values, self.universe, n)

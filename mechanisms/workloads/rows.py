@@ -14,7 +14,7 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.workloads.base import BaseWorkload, checked_rows
+from mechanisms.workloads.base import BaseWorkload, RowCount, checked_rows
 
 
 class RowWorkload(BaseWorkload):
@@ -40,7 +40,7 @@ class RowWorkload(BaseWorkload):
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         return rows
 
-    def _rows(self, data: ArrayLike, n: int | None) -> Floats:
+    def _rows(self, data: ArrayLike, n: RowCount) -> Floats:
         return checked_rows(finite_array("the data", data), self.d, n)
 
 
@@ -51,7 +51,7 @@ class SecondMoments(RowWorkload):
         self.d, self.clip, self.k, self.universe = d, clip, d * d, None
         self.body = Moments(d)
 
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         rows = self._rows(data, n)
         lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
         # Rows normalised in single precision overshoot by rounding; they are scaled back below.
@@ -61,7 +61,7 @@ class SecondMoments(RowWorkload):
                 f"row {at + 1} has length {lengths[at, 0]:.6g}, outside the unit ball;"
                 " rescale the rows, or ask for clip=True"
             )
-        return rows / np.maximum(lengths, 1) if lengths.max() > 1 + 1e-15 else rows
+        return rows / np.maximum(lengths, 1) if lengths.max(initial=0) > 1 + 1e-15 else rows
 
     def encode(self, data: Floats) -> Floats:
         return symmetric.pack(data.T @ data / len(data))
@@ -113,7 +113,7 @@ class TwoWayMarginals(RowWorkload):
         self.d, self.k, self.universe = d, math.comb(d, 2), 2**d
         self.body, self.sizes = Moments(d + 1), (2,) * d
 
-    def checked(self, data: ArrayLike, n: int | None = None) -> Floats:
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         rows = self._rows(data, n)
         if (other := (rows != 0) & (rows != 1)).any():
             row, column = np.argwhere(other)[0]
@@ -125,9 +125,16 @@ class TwoWayMarginals(RowWorkload):
         return symmetric.pack(signs.T @ signs / (len(data) * (self.d + 1)))
 
     def decode(self, points: Floats) -> Floats:
+        return self._pairs(points, 1.0)
+
+    def decode_sums(self, points: Floats) -> Floats:
+        """Each u has length 1, so the trace is the total."""
+        return self._pairs(points, points @ symmetric.pack(np.eye(self.d + 1))[:, None])
+
+    def _pairs(self, points: Floats, total: Floats | float) -> Floats:
         moments = (self.d + 1) * symmetric.unpack(points)
         i, j = np.add(np.triu_indices(self.d, 1), 1)
-        answers: Floats = (1 + moments[..., 0, i] + moments[..., 0, j] + moments[..., i, j]) / 4
+        answers: Floats = (total + moments[..., 0, i] + moments[..., 0, j] + moments[..., i, j]) / 4
         return answers
 
     def decode_feasible(self, points: Floats) -> Floats:

@@ -130,8 +130,10 @@ def test_dawas_tree_against_explicit_least_squares(workload):
     order = hilbert_order(workload.shape)
     edges = np.unique([0, *rng(0).integers(len(order), size=150), len(order)])
     matrix, count = workload.matrix[:, order], len(edges) - 1
-    weights = greedy_weights(Queries.on_grid(workload.body, order), edges)
-    np.testing.assert_allclose(weights, greedy_weights(Queries.of_gram(matrix.T @ matrix), edges))
+    weights = greedy_weights(Queries.on_grid(workload.body, order), edges, True)
+    np.testing.assert_allclose(
+        weights, greedy_weights(Queries.of_gram(matrix.T @ matrix), edges, True)
+    )
     strategy = np.vstack(
         [
             w[:, None] * (np.arange(count) >> i == np.arange(count)[:, None])
@@ -141,7 +143,7 @@ def test_dawas_tree_against_explicit_least_squares(workload):
     np.testing.assert_allclose(strategy.sum(axis=0), 1)
     buckets = np.add.reduceat(matrix, edges[:-1], axis=1) / np.diff(edges)
     draws = rng(1).laplace(0, 2, (4000, np.count_nonzero(weights)))
-    errors = np.array([fitted_errors(weights, noise) for noise in draws])
+    errors = np.array([fitted_errors(weights, noise, True) for noise in draws])
     squares = np.einsum("ti,ij,tj->t", errors, buckets.T @ buckets, errors, optimize=True)
     assert_mean(squares, least_squares_energy(buckets, strategy))
 

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
 from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
+from mechanisms.bodies.base import Counts
 from mechanisms.bodies.grid import LONGEST_DENSE
 from mechanisms.release.base import BodyMechanism
 from mechanisms.support.arrays import Floats, Ints
@@ -24,13 +25,13 @@ class DAWA(BodyMechanism):
 
     The partition spends `ratio` of epsilon. It has the least total of noisy bucket costs, over
     buckets whose length is a power of 2. Changing a count by 1 moves the deviation of a bucket b by
-    at most D(b) = 2 - 2 / |b|. Replacing a row changes two counts, and for each, the winner stays
-    the winner if its bucket's noise falls by D(b) + 2. So a scale of 2 (D(b) + 2) / epsilon is
-    private, as in the paper's proof. The noisy costs must not be clipped, and no bucket may go
-    without noise.
+    at most D(b) = 2 - 2 / |b|, and the winner stays the winner if its bucket's noise falls by
+    D(b) + 2. So that scale over epsilon is private for each count that a row changes, as in the
+    paper's proof. The noisy costs must not be clipped, and no bucket may go without noise.
 
     The tree spends the rest. Its weights see the partition but no other data, and sum to 1 above
-    each bucket, so a scale of 2 / epsilon is private. The root is the public n.
+    each bucket, so it has the sensitivity of a histogram. The root is n where that is public, and
+    is otherwise one more node that may be measured.
     """
 
     random_build = False
@@ -56,13 +57,15 @@ class DAWA(BodyMechanism):
             )
         else:
             self._order = np.arange(body.count)
-            self._queries = Queries.of_gram(
-                body.memo.get("gram", lambda: body.gram(np.eye(body.count)))
+            (gram,) = body.grams(total_known=privacy.size_is_public)
+            self._queries = body.memo.get(
+                ("dawa", privacy.neighbours), lambda: Queries.of_gram(gram.gram(np.eye(body.count)))
             )
         lengths = 2.0 ** np.arange(body.count.bit_length())[:, None]
-        self.cost_scales = 2 * (4 - 2 / lengths) / first
-        self.count_scale = 2 / (self.epsilon - first)
-        penalties = _penalties(body.count, len(body.shape), self.n * self.epsilon)
+        sensitivity = Counts().sensitivity(privacy, 1)
+        self.cost_scales = sensitivity * (4 - 2 / lengths) / first
+        self.count_scale = sensitivity / (self.epsilon - first)
+        penalties = _penalties(body.count, len(body.shape), self.n * self.epsilon / sensitivity)
         self._penalties = self.count_scale + self.cost_scales[-1] * penalties
 
     def partition(self, costs: Floats, rng: Generator) -> Ints:
@@ -72,29 +75,30 @@ class DAWA(BodyMechanism):
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
         counts, estimates = data[self._order], np.empty((size, len(data)))
         costs, sums = deviations(counts), np.append(0, np.cumsum(counts))
+        public = self.privacy.size_is_public
         # On a short line the same few partitions come again and again.
         weighted = lru_cache(256 if len(data) <= 64 else 0)(
-            lambda key: greedy_weights(self._queries, np.frombuffer(key, np.int64).copy())
+            lambda key: greedy_weights(self._queries, np.frombuffer(key, np.int64).copy(), public)
         )
         for row in estimates:
             edges = self.partition(costs, rng)
             weights, starts, ends = weighted(edges.tobytes()), edges[:-1], edges[1:]
-            errors = fitted_errors(
-                weights, rng.laplace(0, self.count_scale, np.count_nonzero(weights))
-            )
+            noise = rng.laplace(0, self.count_scale, np.count_nonzero(weights))
+            errors = fitted_errors(weights, noise, public)
             row[self._order] = ((sums[ends] - sums[starts] + errors) / (ends - starts)).repeat(
                 ends - starts
             )
         return self._body.apply(estimates / self.n)
 
 
-def _penalties(cells: int, axes: int, budget: float) -> Floats:
+def _penalties(cells: int, axes: int, rows_in_scales: float) -> Floats:
     """A public addition to the cost of each length of bucket, in scales of the costs' noise.
 
     Noise alone would favour many short buckets, as there are so many to pick from. The fewer the
-    rows, the more they pay. The constants were fitted on synthetic histograms.
+    rows, the more they pay. `rows_in_scales` is n over the scale of a histogram's noise. The
+    constants were fitted on synthetic histograms.
     """
-    plenty = math.log(budget / math.sqrt(cells))
+    plenty = math.log(2 * rows_in_scales / math.sqrt(cells))
     level, tilted, rate = (4.4, 13.4, 0.08) if axes == 1 else (3.7, 5.6, 0.17)
     halvings = np.arange(cells.bit_length(), dtype=np.float64)[::-1, None]
     base, slope = np.clip([0.55 * (level - plenty), rate * (tilted - plenty)], 0, [3, 0.6])

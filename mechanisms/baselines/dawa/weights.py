@@ -68,21 +68,22 @@ def _energy(queries: Queries, edges: Ints, shares: Floats, first: int, last: int
 
 
 @kernel
-def greedy_weights(queries: Queries, edges: Ints) -> Floats:
-    """Each node's weight, by level. Those above any bucket sum to 1, and the root has none.
+def greedy_weights(queries: Queries, edges: Ints, knows_total: bool) -> Floats:
+    """Each node's weight, by level. Those above any bucket sum to 1. A known root needs none.
 
     From the leaves up, a node takes the part of its subtree's weight that gives the least error.
     As in the paper, terms that join its children count for less the deeper the node lies.
     """
-    count, levels = len(edges) - 1, 1
-    while 1 << levels < count:
-        levels += 1
+    count, root = len(edges) - 1, 1
+    while 1 << root < count:
+        root += 1
+    levels = root if knows_total else root + 1
     weights, shares = np.zeros((levels, count)), np.ones(count)
     weights[0] = 1
     energies = np.array([_energy(queries, edges, shares, i, i + 1) for i in range(count)])
     errors = energies.copy()
     for level in range(1, levels):
-        width, decay = 1 << level, 2.0 ** ((level - levels) / 2)
+        width, decay = 1 << level, 2.0 ** ((level - root) / 2)
         for first in range(0, count - width // 2, width):
             second, last = first + width // 2, min(first + width, count)
             error, apart = errors[first] + errors[second], energies[first] + energies[second]
@@ -113,10 +114,10 @@ def _best_weight(error: float, energy: float, variance: float) -> float:
 
 
 @kernel
-def fitted_errors(weights: Floats, noise: Floats) -> Floats:
-    """What least squares leaves in each bucket, given n, if each node gets noise / its weight."""
+def fitted_errors(weights: Floats, noise: Floats, knows_total: bool) -> Floats:
+    """What least squares leaves in each bucket, if each node gets noise / its weight."""
     used = weights.shape[1]
-    errors = noise[:used] / weights[0]
+    errors: Floats = noise[:used] / weights[0]
     shares = weights[0] ** -2
     for level in range(1, len(weights)):
         for node in np.flatnonzero(weights[level]):
@@ -125,5 +126,6 @@ def fitted_errors(weights: Floats, noise: Floats) -> Floats:
             surprise, used = noise[used] / weight - errors[below].sum(), used + 1
             errors[below] += shares[below] * (surprise / variance)
             shares[below] *= weight**-2 / variance
-    fitted: Floats = errors - shares * (errors.sum() / shares.sum())
-    return fitted
+    if knows_total:
+        errors -= shares * (errors.sum() / shares.sum())
+    return errors

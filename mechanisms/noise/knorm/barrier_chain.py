@@ -31,11 +31,16 @@ class BarrierChain(ChainNoise):
     F = diag(T^T theta + b I, b). The barrier keeps the spread of T^T theta's eigenvalues and 0
     below 1, so the gradient theta lies in the polar body. Replacing a row therefore changes phi by
     at most 1, and the law is private for every beta > 0. `matrix` must have orthonormal rows.
+
+    With `nuclear`, b stays at 1/2, so those eigenvalues stay within 1/2 of 0. Adding x x^T then
+    changes phi by at most 1/2, and half of each draw is private for adding a row.
     """
 
-    def __init__(self, matrix: Floats, rng: Generator, *, beta: float = 0.05) -> None:
+    def __init__(
+        self, matrix: Floats, rng: Generator, *, beta: float = 0.05, nuclear: bool = False
+    ) -> None:
         super().__init__()
-        self._beta, self._rank = beta, len(matrix)
+        self._beta, self._rank, self._nuclear = beta, len(matrix), nuclear
         slices = symmetric.unpack(matrix)
         self._order = slices.shape[1]
         self._slices = np.concatenate([slices, np.eye(self._order)[None]])
@@ -63,7 +68,7 @@ class BarrierChain(ChainNoise):
             for index in range(-_BURN_IN, len(chain)):
                 point = self._transition(point, rng)[0]
                 chain[max(index, 0)] = point.position
-        flat = draws.reshape(-1, self._rank)
+        flat = draws.reshape(-1, self._rank) * (0.5 if self._nuclear else 1.0)
         return flat * rng.choice([-1.0, 1.0], size=(len(flat), 1)), replace(
             mixing(draws), costly=True
         )
@@ -104,6 +109,8 @@ class BarrierChain(ChainNoise):
             weighted = rotated.reshape(len(rotated), -1)
             hessian = weighted @ weighted.T
             hessian[-1, -1] += 1 / b**2 + 1 / (1 - b) ** 2
+            if self._nuclear:
+                gradient[-1] = hessian[-1, :-1] = hessian[:-1, -1] = 0
             _, move, failed = lapack.dposv(hessian, gradient)
             if failed:
                 break

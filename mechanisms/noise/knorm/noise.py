@@ -9,9 +9,9 @@ from scipy.linalg import block_diag, solve
 from scipy.spatial import QhullError
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.grid import Grid
+from mechanisms.bodies.grid import Grid, SymmetricGrid
 from mechanisms.bodies.moments import MomentImage, Moments, check_tractable
-from mechanisms.bodies.polytope import Polytope
+from mechanisms.bodies.polytope import Polytope, SymmetricPolytope
 from mechanisms.bodies.sums import DirectSum, SumImage
 from mechanisms.noise.base import Mapped, Noise, NoiseDeclaration, OnSpan
 from mechanisms.noise.knorm.barrier_chain import BarrierChain
@@ -47,7 +47,24 @@ def _on_grid(body: Grid, rng: Generator) -> Noise:
 
 @_sampler.register
 def _on_polytope(body: Polytope, rng: Generator) -> Noise:
-    return OnSpan(_on_columns(body.span.whitened, rng), body.span.lift)
+    return OnSpan(_on_columns(body.span.whitened, rng), body.span.lift, body)
+
+
+@_sampler.register
+def _on_symmetric_grid(body: SymmetricGrid, rng: Generator) -> Noise:
+    """The columns are independent, so the norm is the l1 norm of the counts."""
+    grid = body.source
+    return OnCounts(Laplace(grid.count, 1.0), grid, grid.lengths)
+
+
+@_sampler.register
+def _on_symmetric_polytope(body: SymmetricPolytope, rng: Generator) -> Noise:
+    span = body.span
+    positive = span.distinct < body.source.count
+    if len(span.distinct) == 2 * positive.sum() == 2 * body.rank:  # Independent, as on a grid.
+        columns = 2 * span.lift @ span.whitened[:, positive]
+        return OnSpan(Laplace(body.rank, 1.0), columns, body)
+    return _on_polytope(body, rng)
 
 
 def _on_columns(whitened: Floats, rng: Generator, boundary: bool = False) -> Noise:
@@ -72,7 +89,7 @@ class _OnDirectSum(Noise):
     """A Gamma(rank + 1) radius, times a uniform point of each block's own S - S."""
 
     def __init__(self, body: DirectSum, rng: Generator) -> None:
-        self._blocks, self._rank = body.blocks, body.rank
+        self._changes, self._blocks, self._rank = body, body.blocks, body.rank
         self._boundaries = [
             Mapped(
                 _on_columns(b.span.whitened, rng, True) if b.rank else Laplace(0, 0), b.span.lift
@@ -104,23 +121,29 @@ class _OnDirectSum(Noise):
             total += square * block.rank / (block.rank + 2)
         return total * (self._rank + 1) * (self._rank + 2)
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
-        return changes.snap(mean)
+    def covered(self, mean: Floats) -> Floats:
+        return self._changes.snap(mean)
 
 
 @_sampler.register
 def _on_sketched_sum(body: SumImage, rng: Generator) -> Noise:
     inner = body.frame.T @ body.columns
     if body.rank <= 1:
-        return OnSpan(Laplace(body.rank, body.image(body.frame.T).diameter(np.inf)), body.frame)
+        return OnSpan(
+            Laplace(body.rank, body.image(body.frame.T).diameter(np.inf)), body.frame, body
+        )
     sizes = np.diff(body.starts)
     root = np.linalg.cholesky((inner / np.repeat(sizes, sizes)) @ inner.T)
-    return OnSpan(SumChain(solve(root, inner), body.starts, rng), body.frame @ root)
+    return OnSpan(SumChain(solve(root, inner), body.starts, rng), body.frame @ root, body)
 
 
 @_sampler.register
 def _on_moments(body: Moments, rng: Generator) -> Noise:
-    return Laplace(1, 1.0) if body.order == 1 else SpectralChain(body.order)
+    return (
+        Laplace(1, 1.0)
+        if body.order == 1
+        else SpectralChain(body.order, nuclear=body.rows_moved == 1)
+    )
 
 
 @_sampler.register
@@ -131,7 +154,8 @@ def _on_sketched_moments(body: MomentImage, rng: Generator) -> Noise:
         return Mapped(knorm(body.source, rng), body.matrix)
     check_tractable(body.rank, body.source.order)
     left, values, right = np.linalg.svd(body.matrix, full_matrices=False)
-    return Mapped(BarrierChain(right[: body.rank], rng), (left * values)[:, : body.rank])
+    chain = BarrierChain(right[: body.rank], rng, nuclear=body.source.rows_moved == 1)
+    return Mapped(chain, (left * values)[:, : body.rank])
 
 
 def _effort(task: Task) -> Effort:

@@ -33,8 +33,8 @@ class Recursive(Noise):
     shares are estimated from noise draws alone; a poor estimate costs accuracy, never privacy.
     """
 
-    def __init__(self, levels: list[Level], shares: Floats) -> None:
-        self.levels, self.shares = levels, shares
+    def __init__(self, levels: list[Level], shares: Floats, center: Floats) -> None:
+        self.levels, self.shares, self._center = levels, shares, center
         self.exact = all(level.noise.exact for level in levels)
 
     def mean_square(self) -> float | None:
@@ -45,10 +45,10 @@ class Recursive(Noise):
             total += square / share**2
         return total
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
-        offset = mean - changes.center
+    def covered(self, mean: Floats) -> Floats:
+        offset = mean - self._center
         parts = [level.frame @ level.image.snap(offset @ level.frame) for level in self.levels]
-        total: Floats = changes.center + np.sum(parts, axis=0)
+        total: Floats = self._center + np.sum(parts, axis=0)
         return total
 
     def draw(self, size: int, rng: Generator) -> Floats:
@@ -88,7 +88,7 @@ def recursive(
         return float(np.sum([level.energy for level in levels] / shares(levels) ** 2))
 
     levels = min(choices, key=energy) if depth == "best" else choices[-1]
-    return Recursive(levels, shares(levels))
+    return Recursive(levels, shares(levels), body.center)
 
 
 def _decompose(body: Body, most: int, rng: Generator) -> list[list[Level]]:

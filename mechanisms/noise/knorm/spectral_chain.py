@@ -7,7 +7,7 @@ from mechanisms.noise.base import ChainNoise
 from mechanisms.noise.diagnostics import SHORTEST_CHAIN, mixing
 from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats
-from mechanisms.support.compiled import kernel
+from mechanisms.support.compiled import kernel, step
 from mechanisms.support.observer import Mixing
 
 
@@ -16,11 +16,13 @@ class SpectralChain(ChainNoise):
 
     Replacing a row adds x x^T - y y^T, whose norm is at most 1, so the law is private (Lemma 14).
     It is orthogonally invariant: the eigenvectors are Haar, and only the eigenvalues need a chain.
+
+    Adding a row adds x x^T alone. The norm for that is the `nuclear` one, tr Z+ + tr Z-.
     """
 
-    def __init__(self, order: int) -> None:
+    def __init__(self, order: int, *, nuclear: bool = False) -> None:
         super().__init__()
-        self._order = order
+        self._order, self._nuclear = order, nuclear
 
     def run(self, size: int, rng: Generator) -> tuple[Floats, Mixing]:
         order = self._order
@@ -31,7 +33,7 @@ class SpectralChain(ChainNoise):
         for chain in range(chains):
             start = rng.standard_normal((order, order))
             spectrum = np.linalg.eigvalsh(start + start.T).astype(np.float64)
-            spectra[chain] = _walk(spectrum, burn_in + length, sweeps, rng)[burn_in:]
+            spectra[chain] = _walk(spectrum, burn_in + length, sweeps, self._nuclear, rng)[burn_in:]
         spectra *= rng.choice([-1.0, 1.0], size=(chains, length, 1))
         flat = spectra.reshape(-1, order)
         draws = np.empty((len(flat), symmetric.dimension(order)))
@@ -42,8 +44,13 @@ class SpectralChain(ChainNoise):
         return draws, mixing(np.sort(np.abs(spectra), axis=2))
 
 
+@step
+def _norm(up: float, down: float, nuclear: bool) -> float:
+    return up + down if nuclear else max(up, down)
+
+
 @kernel
-def _walk(spectrum: Floats, length: int, sweeps: int, rng: Generator) -> Floats:
+def _walk(spectrum: Floats, length: int, sweeps: int, nuclear: bool, rng: Generator) -> Floats:
     """Metropolis moves of one eigenvalue at a time, between exact redraws of the norm."""
     order = len(spectrum)
     draws = np.empty((length, order))
@@ -51,7 +58,7 @@ def _walk(spectrum: Floats, length: int, sweeps: int, rng: Generator) -> Floats:
         up = down = 0.0
         for value in spectrum:
             up, down = up + max(value, 0.0), down + max(-value, 0.0)
-        stretch = rng.standard_gamma(order * (order + 1) / 2) / max(up, down)
+        stretch = rng.standard_gamma(order * (order + 1) / 2) / _norm(up, down, nuclear)
         up, down = up * stretch, down * stretch
         for i in range(order):
             spectrum[i] *= stretch
@@ -65,6 +72,7 @@ def _walk(spectrum: Floats, length: int, sweeps: int, rng: Generator) -> Floats:
                 repulsion = 1.0
                 for j in range(order):
                     repulsion *= 1.0 if j == i else (new - spectrum[j]) / (old - spectrum[j])
-                if rng.random() < abs(repulsion) * np.exp(max(up, down) - max(new_up, new_down)):
+                gain = _norm(up, down, nuclear) - _norm(new_up, new_down, nuclear)
+                if rng.random() < abs(repulsion) * np.exp(gain):
                     spectrum[i], up, down = new, new_up, new_down
     return draws

@@ -56,9 +56,9 @@ def _product(tall: Floats, small: Floats) -> Singles:
 
 
 class OfPolytope(Dense):
-    def __init__(self, body: Polytope, power: float) -> None:
+    def __init__(self, body: Polytope, power: float, slack: float | None = None) -> None:
         span, count = body.span, len(body.span.distinct)
-        metric = metric_of(span, power)
+        metric = metric_of(span, power, slack)
         super().__init__(span.whitened, math.sqrt(count), span.lift, metric, Interval(count))
         self.strict, self.rough = 1.0, 5 * (1 + self.rank / 1024)
         self._squares = np.einsum("ij,ij->i", self._rows, self._rows)
@@ -81,16 +81,17 @@ class OfPolytope(Dense):
         return distances.diameter(self.mix @ self._basis, 2)
 
 
-def metric_of(span: Span, power: float) -> Floats:
+def metric_of(span: Span, power: float, slack: float | None = None) -> Floats:
     """The matrix M for which x^T M x is a squared length in C, in the span's coordinates.
 
     With weights p on the columns, the least trace has L L^T in proportion to the root of their
     covariance. Each round moves weight to the columns that C leaves longest. At the optimum, the
-    longest is as long as their p-mean, so that gap says when to stop.
+    longest is as long as their p-mean, so it stops when their squares are within a factor `slack`.
     """
     points, lift = span.whitened.astype(np.float32), span.lift / np.abs(span.lift).max()
     gram, (rank, count) = lift.T @ lift, points.shape
     weights, root = np.full(count, 1 / count), np.eye(rank)
+    slack = slack or (1.01 if rank <= 512 else 1.05)
     for index in range(60):
         centre = points @ weights.astype(np.float32)
         if index and power < 1:
@@ -105,7 +106,7 @@ def metric_of(span: Span, power: float) -> Floats:
             lengths = np.einsum("ij,ij->j", mixed, mixed).astype(np.float64)
         middle = (mix @ centre).astype(np.float32)
         squares = np.maximum(lengths - 2 * (middle @ mixed) + middle @ middle, 0)
-        if squares.max() <= (1.01 if rank <= 512 else 1.05) * (weights @ squares):
+        if squares.max() <= slack * (weights @ squares):
             break
         weights = weights * squares**0.8  # Undamped, two points would swap weights for ever.
         weights /= weights.sum()

@@ -3,18 +3,25 @@
 from functools import singledispatch
 
 from mechanisms.bodies.base import Body
-from mechanisms.bodies.grid import Grid
-from mechanisms.bodies.moments import MomentImage, Moments
-from mechanisms.bodies.polytope import Polytope
+from mechanisms.bodies.grid import Grid, SymmetricGrid
+from mechanisms.bodies.moments import MomentImage, Moments, SymmetricMoments
+from mechanisms.bodies.polytope import Polytope, SymmetricPolytope
 from mechanisms.bodies.sums import DirectSum, SumImage
 from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.dense import OfPolytope, OfSketch
-from mechanisms.noise.smooth.implicit import Cosines, OfDirectSum, OfMoments, centred
+from mechanisms.noise.smooth.implicit import (
+    Cosines,
+    OfDirectSum,
+    OfMoments,
+    OfSymmetricMoments,
+    centred,
+)
 from mechanisms.noise.smooth.spreads import Blocks, Eigenvalues
 from mechanisms.support.errors import NeedsMatrix
 
 # C carries this power of each of the body's singular values, and L the rest.
 WHITENINGS = {"least_trace": 0.5, "round": 1.0}
+DENSE_UP_TO = 256  # cells of a grid; a larger one takes cosines
 
 
 def factor_of(body: Body, whitening: str) -> Factor:
@@ -27,19 +34,35 @@ def factorise(body: Body, power: float) -> Factor:
 
 
 factorise.register(Polytope, OfPolytope)
+factorise.register(SymmetricMoments, OfSymmetricMoments)
 factorise.register(Moments, OfMoments)
 factorise.register(DirectSum, OfDirectSum)
 
 
 @factorise.register
 def _of_grid(body: Grid, power: float) -> Factor:
-    return factorise(body.written, power) if body.count <= 256 else Cosines(body, power)
+    return factorise(body.written, power) if body.count <= DENSE_UP_TO else Cosines(body, power)
+
+
+@factorise.register
+def _of_symmetric_grid(body: SymmetricGrid, power: float) -> Factor:
+    if body.rank <= DENSE_UP_TO:
+        return factorise(body.written_out(), power)
+    return Cosines(body.source, power, two_sided=True)
+
+
+@factorise.register
+def _of_symmetric_polytope(body: SymmetricPolytope, power: float) -> Factor:
+    # This is the factorisation that published optima are for, so it is solved more closely.
+    return OfPolytope(body, power, slack=1.004 if body.rank <= 1024 else None)
 
 
 @factorise.register
 def _of_sketched_moments(body: MomentImage, power: float) -> Factor:
-    spread = Eigenvalues(body.source.order)
-    return OfSketch(body, centred(body.matrix, spread), spread, power)
+    spread = Eigenvalues(body.source)
+    # The symmetric body's points are half of x x^T.
+    values = centred(body.matrix * (body.source.rows_moved / 2), spread)
+    return OfSketch(body, values, spread, power)
 
 
 @factorise.register

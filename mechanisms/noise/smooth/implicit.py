@@ -18,19 +18,24 @@ from mechanisms.support.arrays import Floats, Ints, Singles
 
 
 class Cosines(Factor):
-    """On a grid, the orthonormal DCT-II stands in for the singular vectors, less the constant."""
+    """On a grid, the orthonormal DCT-II stands in for the singular vectors.
 
-    def __init__(self, body: Grid, power: float) -> None:
-        squares = outer([axis.cosine_energies() for axis in body.axes])[1:]
+    The constant cosine is the total. It is left out, unless the factor is for the `two_sided` body,
+    whose points are half the grid's and their negatives.
+    """
+
+    def __init__(self, body: Grid, power: float, *, two_sided: bool = False) -> None:
+        self._first, self._size = (0, 0.5) if two_sided else (1, 1.0)
+        squares = outer([axis.cosine_energies() for axis in body.axes])[self._first :]
         spectrum = np.maximum((squares / squares.max()) ** power, FLOOR)
-        self._body, self.spread = body, Interval(body.count)
+        self._body, self.spread = body, Interval(body.count, two_sided=two_sided)
         self.spectrum = spectrum * (body.count / spectrum.sum())
         self._gains = np.sqrt(self.spectrum, dtype=np.float32)
-        self.energies = squares / self.spectrum
+        self.energies = self._size**2 * squares / self.spectrum
 
     def _waves(self, amplitudes: Any) -> Any:
         padded = np.empty((len(amplitudes), self._body.count), amplitudes.dtype)
-        padded[:, 0], padded[:, 1:] = 0, amplitudes
+        padded[:, : self._first], padded[:, self._first :] = 0, amplitudes
         return self._transformed(fft.idctn, padded)
 
     def _transformed(self, transform: Any, rows: Any) -> Any:
@@ -42,11 +47,11 @@ class Cosines(Factor):
         return values
 
     def combine(self, values: Singles) -> Singles:
-        combined: Singles = self._transformed(fft.dctn, values)[:, 1:] * self._gains
+        combined: Singles = self._transformed(fft.dctn, values)[:, self._first :] * self._gains
         return combined
 
     def lift(self, draws: Floats) -> Floats:
-        return self._body.apply(self._waves(draws / self._gains))
+        return self._size * self._body.apply(self._waves(draws / self._gains))
 
 
 class OfMoments(Factor):
@@ -54,7 +59,7 @@ class OfMoments(Factor):
     makes the trace a coordinate."""
 
     def __init__(self, body: Moments, power: float) -> None:
-        order, self.spread = body.order, Eigenvalues(body.order)
+        order, self.spread = body.order, Eigenvalues(body)
         self._diagonal = np.flatnonzero(symmetric.pack(np.eye(order)))
         ring = 1 - 1 / order  # S is a cone: its base has this squared radius, and its height 1/d
 
@@ -90,6 +95,23 @@ class OfMoments(Factor):
 
     def diameter(self) -> float:
         return self._diameter
+
+
+class OfSymmetricMoments(OfMoments):
+    """The points x x^T lie on one ring, and the ellipsoid of least trace through it is known."""
+
+    def __init__(self, body: Moments, power: float) -> None:
+        super().__init__(body, power)
+        axes = np.ones(body.dimension)  # squared
+        if power < 1 and body.order > 1:
+            ring, height, others = 1 - 1 / body.order, 1 / body.order, body.dimension - 1
+            axes[0], axes[1:] = math.sqrt(height), math.sqrt(ring / others)
+            axes *= math.sqrt(height) + math.sqrt(ring * others)
+        self._scales, self._diameter = axes**-0.5, 2.0
+        self.energies, self.spectrum = axes / 4, 1 / axes
+
+    def lift(self, draws: Floats) -> Floats:
+        return super().lift(draws) / 2
 
 
 def centred(matrices: Floats, spread: Spread) -> Floats:

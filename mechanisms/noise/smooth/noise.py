@@ -27,16 +27,18 @@ class Smooth(ChainNoise):
     every q and every L. `docs/smooth.md` says what it does not cover.
     """
 
-    def __init__(self, factor: Factor, q: float, accuracy: Accuracy) -> None:
+    def __init__(
+        self, factor: Factor, q: float, accuracy: Accuracy, changes: Body | None = None
+    ) -> None:
         super().__init__()
-        self.factor, self.q, self._accuracy = factor, q, accuracy
+        self.factor, self.q, self._accuracy, self._changes = factor, q, accuracy, changes
 
     def run(self, size: int, rng: Generator) -> tuple[Floats, Mixing]:
         draws, mixing = sample(self.factor, self.q, size, rng, self._accuracy)
         return 2 * self.q * self.factor.lift(draws), mixing
 
-    def covered(self, mean: Floats, changes: Body) -> Floats:
-        return changes.snap(mean)
+    def covered(self, mean: Floats) -> Floats:
+        return self._changes.snap(mean) if self._changes else mean
 
 
 def smooth(
@@ -58,7 +60,7 @@ def smooth(
         return Laplace(body.dimension, 0.0)
     factor = factor_of(body, shape)
     q = smoothing_for(body, shape) if smoothing is None else float(smoothing)
-    noise = body.memo.get(("smooth", shape, q), lambda: Smooth(factor, q, Accuracy()))
+    noise = body.memo.get(("smooth", shape, q), lambda: Smooth(factor, q, Accuracy(), body))
     noise.choice = f"q = {q:g}, round" if shape == "round" else f"q = {q:g}"
     return noise
 

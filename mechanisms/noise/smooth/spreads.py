@@ -3,9 +3,11 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
+from mechanisms.bodies.moments import Moments
 from mechanisms.support import symmetric
 from mechanisms.support.arrays import Floats, Ints, Singles
 from mechanisms.support.compiled import kernel
@@ -21,7 +23,7 @@ class Spread(ABC):
 
     @abstractmethod
     def of(self, values: Singles) -> Floats:
-        """The largest change in theta . c that replacing a row can make."""
+        """The largest change in theta . c that one row can make."""
 
     @abstractmethod
     def excess(self, values: Singles, q: float) -> Singles:
@@ -29,13 +31,16 @@ class Spread(ABC):
 
 
 class Interval(Spread):
-    """A value for each element. The set is the box from -q to q."""
+    """A value for each element. The set is the box from -q to q.
 
-    def __init__(self, count: int) -> None:
-        self.free = np.full(count, count**-0.5, dtype=np.float32)
+    If it is `two_sided`, each value stands for its negative too, and no shift is free.
+    """
+
+    def __init__(self, count: int, *, two_sided: bool = False) -> None:
+        self.free = np.full(count, 0 if two_sided else count**-0.5, dtype=np.float32)
 
     def of(self, values: Singles) -> Floats:
-        return np.ptp(values, axis=1).astype(np.float64)
+        return _range(values, self.free)
 
     def excess(self, values: Singles, q: float) -> Singles:
         return _outside(values, np.float32(q))
@@ -44,14 +49,16 @@ class Interval(Spread):
 class Eigenvalues(Spread):
     """A packed symmetric matrix, then the value of the zero row. The box bounds its eigenvalues."""
 
-    def __init__(self, order: int) -> None:
-        identity = np.append(symmetric.pack(np.eye(order)), 1)
+    def __init__(self, body: Moments) -> None:
+        order, shifts = body.order, body.rows_moved == 2
+        identity = (
+            np.append(symmetric.pack(np.eye(order)), 1) if shifts else np.zeros(body.dimension + 1)
+        )
         self.free = (identity / math.sqrt(order + 1)).astype(np.float32)
 
     def of(self, values: Singles) -> Floats:
         spectra = np.linalg.eigvalsh(symmetric.unpack(values[:, :-1].astype(np.float64)))
-        spreads: Floats = np.ptp(np.hstack([spectra, values[:, -1:]]), axis=1)
-        return spreads
+        return _range(np.hstack([spectra, values[:, -1:]]), self.free)
 
     def excess(self, values: Singles, q: float) -> Singles:
         spectra, frames = np.linalg.eigh(symmetric.unpack(values[:, :-1].astype(np.float64)))
@@ -79,6 +86,11 @@ class Blocks(Spread):
         for row, ranked, out in zip(values, ordered, excess, strict=True):
             _trim(row, ranked, self.starts, q, out)
         return excess
+
+
+def _range(values: Any, free: Singles) -> Floats:
+    spreads = np.ptp(values, axis=1) if free.any() else 2 * np.abs(values).max(axis=1)
+    return np.asarray(spreads, dtype=np.float64)
 
 
 @kernel

@@ -1,0 +1,137 @@
+"""The best Gaussian noise on marginals, of any size.
+
+Xiao, He, Toksoz, Ding, Zhang and Kifer, ResidualPlanner+: a scalable matrix mechanism for marginals
+and beyond. Each interaction T is measured once, with a precision p_T. A row adds a vector of
+squared length m_T = prod(1 - 1 / n_i) to it, and an error of variance 1 in it costs c_T.
+
+Under add/remove, the squared sensitivity is sum(m_T p_T), and the best p_T is sqrt(c_T / m_T).
+Under replacement, two rows that differ in the columns D have the product m_T prod(z_i) there, with
+z_i = -1 / (n_i - 1) in D and 1 outside it. So their squared distance is
+sum(2 m_T (1 - prod(z_i)) p_T), and the noise is calibrated to the worst D, which is seldom all of
+the columns.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.random import Generator
+from scipy import optimize, stats
+
+from mechanisms.bodies.marginals import Clique, Marginals, centre_axes
+from mechanisms.noise.plain import Gaussian
+from mechanisms.support.arrays import Floats, Ints, totals
+from mechanisms.support.privacy import Privacy
+
+_MOST_DISTANCES = 2**24  # choices of D, times kinds of interaction
+_GAP = 1e-3  # on the squared error
+
+
+class ResidualPlanner(Gaussian):
+    def __init__(self, body: Marginals, privacy: Privacy) -> None:
+        super().__init__(body.dimension, 1.0)
+        self._body = body
+        parts = [part for part in body.demands if part or not privacy.size_is_public]
+        costs = np.array([body.freedom(p) * body.cells(p) * body.demands[p] for p in parts])
+        masses = np.array([body.freedom(p) / body.cells(p) for p in parts])
+        if privacy.size_is_public and parts:
+            precisions, exact = _for_replacement(body, parts, costs, masses)
+            self.choice = "" if exact else "sensitivity bounded"
+        else:
+            precisions = _balanced(costs, masses[None])
+        self.precisions = dict(zip(parts, precisions, strict=True))
+        self._mean_square = float(np.sum(costs / precisions))
+
+    def draw(self, size: int, rng: Generator) -> Floats:
+        self._body.check_listable()
+        interactions = {
+            part: centre_axes(rng.normal(0, precision**-0.5, (size, *self._body.shape(part))))
+            for part, precision in self.precisions.items()
+        }
+        return self._body.assemble(interactions, size)
+
+    def mean_square(self) -> float:
+        return self._mean_square
+
+
+def _balanced(costs: Floats, distances: Floats) -> Floats:
+    """The precisions p with the least sum(costs / p), for which `distances` @ p is at most 1.
+
+    For a mixture g of the rows, p is in proportion to sqrt(costs / g), and sum(sqrt(costs g))^2 is
+    a lower bound. Each step mixes in the row that p suits worst (Frank-Wolfe). Wherever it stops,
+    p is scaled to the worst row, so an early stop costs accuracy and never privacy.
+    """
+    mixture = distances.mean(axis=0)
+    for _ in range(2000):
+        precisions: Floats = np.sqrt(costs / mixture)
+        squares = distances @ precisions
+        if squares.max() <= (1 + _GAP) * (mixture @ precisions):
+            break
+        towards = distances[squares.argmax()] - mixture
+
+        def loss(step: float, start: Floats = mixture, move: Floats = towards) -> float:
+            return -float(np.sqrt(costs * (start + step * move)).sum())
+
+        mixture = mixture + towards * optimize.minimize_scalar(loss, bounds=(0, 0.999)).x
+    return precisions / float(squares.max())
+
+
+def _for_replacement(
+    body: Marginals, parts: list[Clique], costs: Floats, masses: Floats
+) -> tuple[Floats, bool]:
+    """The precisions, and whether they are calibrated to the worst D itself or to a bound on it.
+
+    Among columns that the workload treats alike, only the number in D and in T matters.
+    """
+    classes = _alike_columns(body)
+    members = Counter(classes.values())
+    held = np.zeros((len(parts), len(members)), dtype=np.int64)
+    for row, part in zip(held, parts, strict=True):
+        for column in part:
+            row[list(members).index(classes[column])] += 1
+    kinds, kind_of = np.unique(held, axis=0, return_inverse=True)
+    if len(kinds) * math.prod(count + 1 for count in members.values()) > _MOST_DISTANCES:
+        # Each interaction at its own worst: the rows differ in its smallest column alone.
+        worst = np.array([1 + 1 / (min(body.shape(part)) - 1) for part in parts])
+        return _balanced(costs, 2 * (masses * worst)[None]), False
+    products = np.ones((1, len(kinds)))
+    for (first, count), inside in zip(members.items(), kinds.T, strict=True):
+        own = _mean_products(body.sizes[first], count, inside)
+        products = (products[:, None] * own).reshape(-1, len(kinds))
+    distances = 2 * totals(kind_of, masses, len(kinds)) * (1 - products)
+    return _balanced(totals(kind_of, costs, len(kinds)), distances)[kind_of], True
+
+
+def _mean_products(size: int, count: int, inside: Ints) -> Floats:
+    """Entry (u, t) is the mean of prod(z_i) over `inside[t]` of `count` columns, if u differ."""
+    differing, shared = np.arange(count + 1)[:, None, None], np.arange(inside.max() + 1)
+    chances = stats.hypergeom.pmf(shared, count, differing, shared[:, None])
+    means: Floats = chances @ (-1 / (size - 1)) ** shared
+    return means[:, inside]
+
+
+def _alike_columns(body: Marginals) -> dict[int, int]:
+    """For each column in use, the first one that it can swap with and leave the workload as it
+    is."""
+    demands: Mapping[Clique, float] = body.demands
+    holding: dict[int, list[Clique]] = {}
+    for part in demands:
+        for column in part:
+            holding.setdefault(column, []).append(part)
+
+    def can_swap(first: int, second: int) -> bool:
+        if (body.sizes[first], len(holding[first])) != (body.sizes[second], len(holding[second])):
+            return False
+        swap = {first: second, second: first}
+        images = (tuple(sorted(swap.get(c, c) for c in part)) for part in holding[first])
+        return all(
+            math.isclose(demands.get(image, 0), demands[part], rel_tol=1e-9)
+            for part, image in zip(holding[first], images, strict=True)
+        )
+
+    classes: dict[int, int] = {}
+    for column in sorted(holding):
+        firsts = dict.fromkeys(classes.values())
+        classes[column] = next((first for first in firsts if can_swap(first, column)), column)
+    return classes

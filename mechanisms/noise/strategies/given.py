@@ -1,0 +1,134 @@
+"""`strategy`: the matrix mechanism on a strategy that the user names or gives."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg, sparse
+
+from mechanisms.bodies.base import Body
+from mechanisms.bodies.polytope import Hull, Polytope
+from mechanisms.noise.base import Noise, NoiseDeclaration
+from mechanisms.noise.strategies.base import Measure, Strategy, StrategyNoise
+from mechanisms.noise.strategies.products import Kronecker
+from mechanisms.noise.strategies.transforms import Haar, SquareRoot
+from mechanisms.support.arrays import Floats, content_hash
+from mechanisms.support.checks import finite_array, one_of
+from mechanisms.support.errors import InputError, WrongShape
+from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP, Privacy
+
+NAMED = {"haar": Haar, "square_root": SquareRoot}
+_UNANSWERED = 1e-9  # The most of a query, relative to its size, that may pass for rounding.
+
+
+class Explicit(Strategy):
+    """A matrix with a row for each measurement, and a column for each element."""
+
+    def __init__(self, body: Hull, matrix: Floats, *, knows_total: bool) -> None:
+        self._columns, self.choice = Polytope(matrix), f"{len(matrix):,} measurements"
+        # With the total known, only the counts' differences are left to find.
+        unknown = matrix - self._columns.center[:, None] if knows_total else matrix
+        left, values, right = linalg.svd(unknown, full_matrices=False)
+        kept = values > 1e-12 * max(values[0], self._columns.longest())
+        _check_answers(body, right[kept], knows_total)
+        self._decoder = left[:, kept] / values[kept] @ body.apply(right)[kept]
+
+    @property
+    def columns(self) -> Polytope:
+        return self._columns
+
+    def errors(self, measure: Measure) -> Floats:
+        return measure(len(self._decoder)) @ self._decoder
+
+    def energy(self) -> float:
+        return float(np.sum(self._decoder**2))
+
+
+def _check_answers(body: Hull, measured: Floats, knows_total: bool) -> None:
+    """What lies outside the measured directions would be released with no noise."""
+    probes = np.random.default_rng(0).standard_normal((16, body.count))
+    whole = np.linalg.norm(body.apply(probes), axis=0)
+    if knows_total:
+        probes -= probes.mean(axis=1, keepdims=True)
+    sizes = np.linalg.norm(body.apply(probes), axis=0)
+    missed = np.linalg.norm(body.apply(probes - probes @ measured.T @ measured), axis=0)
+    if (missed > _UNANSWERED * sizes + 1e-14 * whole).any():
+        total = ", even with the public n" if knows_total else "; under add/remove, n is not known"
+        raise InputError(
+            "the strategy cannot answer the workload: some queries are not combinations of its"
+            f" rows{total}. Its rank is {len(measured):,}, on {body.count:,} elements"
+        )
+
+
+def strategy(body: Body, privacy: Privacy, rng: Generator, *, strategy: Any = "haar") -> Noise:
+    """A named strategy is applied along each axis of a grid."""
+    known = privacy.size_is_public
+    matrix = None if is_named(strategy) else strategy_matrix(strategy)
+    hull = body.hull()
+    if matrix is not None and matrix.shape[1] != hull.count:
+        raise WrongShape(
+            f"the strategy has {matrix.shape[1]:,} columns, but the universe has {hull.count:,}"
+            " elements; it needs a column for each"
+        )
+
+    def built() -> Noise:
+        if matrix is not None:
+            return StrategyNoise(Explicit(hull, matrix, knows_total=known), privacy)
+        parts, grams = [NAMED[strategy](side) for side in hull.shape], hull.grams(total_known=known)
+        product = Kronecker(hull, parts, grams, knows_total=known)
+        product.choice = strategy
+        return StrategyNoise(product, privacy)
+
+    which = strategy if matrix is None else content_hash(matrix)
+    return body.memo.get(("strategy", which, known, privacy.pure), built)
+
+
+def is_named(value: object) -> bool:
+    """Whether it is one of our strategies. A word that is no file must be."""
+    if not isinstance(value, str):
+        return False
+    if value in NAMED or not (Path(value).suffix or Path(value).expanduser().exists()):
+        return bool(one_of("strategy", value, NAMED))
+    return False
+
+
+def strategy_matrix(value: Any) -> Floats:
+    if isinstance(value, str | PathLike):
+        value = _loaded(Path(value).expanduser())
+    matrix = finite_array("the strategy", value.toarray() if sparse.issparse(value) else value)
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(f"the strategy must have shape (measurements, |X|), not {matrix.shape}")
+    return matrix
+
+
+def _loaded(path: Path) -> Any:
+    """Plain files only. A sweep reads every kind of matrix file, and passes on an array."""
+    if not path.is_file():
+        raise InputError(f"the strategy {path} does not exist")
+    try:
+        if path.suffix == ".npy":
+            return np.load(path, allow_pickle=False)
+        if path.suffix == ".npz":
+            return sparse.load_npz(path)
+        text = path.read_text("utf-8-sig")
+        numbers = np.loadtxt(text.splitlines(), delimiter="," if "," in text else None, ndmin=2)
+        if not np.array_equal(numbers[0], np.arange(numbers.shape[1])):  # pandas' header
+            return numbers
+    except (ValueError, EOFError, IndexError, BadZipFile):
+        pass
+    raise InputError(
+        f"the strategy {path} is not .npy, sparse .npz, or plain numbers with no header;"
+        " `sweep` and `jlbench run` read other files, or pass an array"
+    )
+
+
+STRATEGY = NoiseDeclaration(
+    "strategy",
+    "Strategy",
+    "The matrix mechanism on Haar, the square root, or your own matrix",
+    strategy,
+    budgets=(PURE, APPROXIMATE, ZCDP),
+)

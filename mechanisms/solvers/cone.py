@@ -1,0 +1,56 @@
+"""Projection onto the cone of some points, certified by its optimality conditions."""
+
+import numpy as np
+from scipy import optimize
+
+from mechanisms.solvers.hull import HullProjector
+from mechanisms.support.arrays import Floats
+from mechanisms.support.errors import ConvergenceError
+
+_TOLERANCES = {"wolfe": 1e-10, "cvxpy": 1e-5}
+_REACHES = (4.0, 64.0, 4096.0)
+
+
+class ConeProjector:
+    """`points` holds one point in each row.
+
+    Near its tip, the cone is the hull of 0 and its unit rays. So a target is shrunk until its
+    projection lies there, and the hull's solver does the work.
+    """
+
+    def __init__(self, points: Floats) -> None:
+        lengths = np.linalg.norm(points, axis=1)
+        self._lengths = np.where(lengths > 0, lengths, np.inf)
+        self._rays = points / self._lengths[:, None]
+        self._tip = HullProjector(np.pad(self._rays, ((0, 1), (0, 0))))
+
+    def weights(self, targets: Floats, solver: str) -> Floats:
+        """For each target, non-negative weights on the points that give its projection."""
+        sizes = np.linalg.norm(targets, axis=1, keepdims=True)
+        weights, open_ = np.zeros((len(targets), len(self._rays))), np.flatnonzero(sizes)
+        units = targets / np.where(sizes > 0, sizes, 1)
+        for reach in _REACHES:
+            if len(open_):
+                found = self._tip.weights(units[open_] / reach, solver)
+                weights[open_] = reach * found.toarray()[:, :-1]
+                open_ = open_[~(self._gaps(units[open_], weights[open_]) <= _TOLERANCES[solver])]
+        for index in open_:
+            weights[index] = self._by_nnls(units[index])
+        return weights * sizes / self._lengths
+
+    def _gaps(self, targets: Floats, weights: Floats) -> Floats:
+        """At the projection, the residual has no gain along any ray, and none against the point."""
+        points = weights @ self._rays
+        residuals = targets - points
+        gains = (residuals @ self._rays.T).max(axis=1, initial=0)
+        gaps: Floats = np.maximum(gains, np.abs(np.sum(residuals * points, axis=1)))
+        return gaps
+
+    def _by_nnls(self, target: Floats) -> Floats:
+        try:
+            weights: Floats = optimize.nnls(self._rays.T, target, maxiter=30 * len(self._rays))[0]
+        except RuntimeError:
+            weights = np.zeros(len(self._rays))
+        if not (gap := self._gaps(target[None], weights[None])[0]) <= 1e-7:
+            raise ConvergenceError(f"the projection did not converge: its gap is {gap:.1e}")
+        return weights
