@@ -7,7 +7,7 @@ defaults:
   - backend: local
   - experiment: quick
 
-question: errors  # errors, complexity, compare, histograms, audit or paper
+question: errors  # errors, complexity, compare, histograms, field, published, audit or paper
 name: null        # the run's folder; by default the experiment's name
 out: .
 
@@ -17,9 +17,13 @@ grid:
   d: null
   n: null         # a table's own size, or 1,000
   epsilon: [1.0]
+  rho: null       # a zCDP budget, in place of epsilon
   delta: null     # for the (ε, δ) mechanisms; by default each one's own
   alpha: null
   mechanism: [laplace, ball, knorm, projection, jl, constant]
+neighbours: replace  # or add_remove, where the number of rows is private
+metric: l2        # or rms, l1 or max: what rankings, figures and searches use
+units: average    # or counts: how errors are shown
 include: []       # mechanisms to add to grid.mechanism
 exclude: []       # mechanisms to take out of it
 suggested: []     # while grid.mechanism is this list, its slow entrants are skipped

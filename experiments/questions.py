@@ -4,15 +4,18 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from experiments import histograms
+from experiments import field, histograms
 from experiments.paper import report as paper
+from experiments.published import report as published
 from harness.measure.audit.cases import cases
 from harness.measure.audit.search import Audit
 from harness.plan.entrants import entrants
-from harness.plan.planner import Plan
+from harness.plan.planner import Plan, budget_labels
 from harness.present import sections
 from harness.present.output import Output
+from mechanisms.support.privacy import Privacy
 
 _POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
 
@@ -21,6 +24,7 @@ _POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling ev
 class Question:
     plan: Callable[[Plan], None]
     present: Callable[[Output], None]
+    fixed_view: bool = False  # Its tables have one metric and one unit.
 
 
 def _plan_sweeps(plan: Plan, *, search: bool = False) -> None:
@@ -40,27 +44,29 @@ def _plan_histograms(plan: Plan) -> None:
 
 
 def _plan_audit(plan: Plan) -> None:
-    config, epsilons = plan.config, list(dict.fromkeys(plan.config.grid.epsilon))
-    if not any(_POWERFUL[0] <= epsilon <= _POWERFUL[1] for epsilon in epsilons):
-        weak = "The audit has most power near ε = 1"
+    config, privacies = plan.config, plan.config.privacies
+    if not any(_POWERFUL[0] <= each.largest_epsilon <= _POWERFUL[1] for each in privacies):
+        axis, shown = ("grid.rho", "ρ = 0.5") if config.grid.rho else ("grid.epsilon", "ε = 1")
+        weak = f"The audit has most power near {shown}"
         if plan.problems:
             plan.scope.note(f"{weak}, so it tests that too.")
-            epsilons.append(1.0)
+            budget: dict[str, Any] = {"rho": 0.5} if config.grid.rho else {"epsilon": 1.0}
+            privacies.append(Privacy(neighbours=config.neighbours, **budget))
         else:
-            plan.scope.note(f"{weak}, so a pass here says little: add 1 to grid.epsilon.")
-    tests = list(itertools.product(entrants(config, plan.scope), epsilons, cases()))
+            plan.scope.note(f"{weak}, so a pass here says little: add that to {axis}.")
+    tests = list(itertools.product(entrants(config, plan.scope), privacies, cases()))
     plan.cells += [
         Audit(
-            labels={**names, "epsilon": epsilon, "workload": case.name},
+            labels={**names, **budget_labels(privacy), "workload": case.name},
             entrant=entrant,
             case=case.name,
-            epsilon=epsilon,
+            privacy=privacy,
             samples=config.audit_samples,
             # Bonferroni, over at least 200 tests, so that cells stay cached as entrants change.
             risk=config.audit_risk / max(200, len(tests)),
             seed=config.seed,
         )
-        for (names, entrant), epsilon, case in tests
+        for (names, entrant), privacy, case in tests
     ]
 
 
@@ -69,6 +75,8 @@ QUESTIONS = {
     "compare": Question(_plan_sweeps, sections.ranking_first),
     "complexity": Question(partial(_plan_sweeps, search=True), sections.complexity),
     "histograms": Question(_plan_histograms, histograms.present),
-    "audit": Question(_plan_audit, sections.audit),
-    "paper": Question(paper.plan, paper.present),
+    "audit": Question(_plan_audit, sections.audit, fixed_view=True),
+    "paper": Question(paper.plan, paper.present, fixed_view=True),
+    "published": Question(published.plan, published.present, fixed_view=True),
+    "field": Question(_plan_sweeps, field.present),
 }

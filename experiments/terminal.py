@@ -31,8 +31,8 @@ def show_results(output: Output, out: Path, name: str) -> None:
     cells = results.cells
     for table in output.terminal[:_MOST_TABLES]:
         _CONSOLE.line()
-        say(table.caption)
-        _CONSOLE.print(table.terminal(hidden=DETAILS))
+        say(output.stating(table).caption)
+        _CONSOLE.print(table.terminal(hidden=set(DETAILS) - {results.view.name}))
     if len(output.terminal) > _MOST_TABLES:
         say(f"The report has {len(output.terminal) - _MOST_TABLES} more tables.")
     if output.footnote:

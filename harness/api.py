@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from harness.analysis.metrics import View
 from harness.analysis.results import Results
 from harness.plan.planner import Plan
 from harness.plan.runner import measured
@@ -26,6 +27,7 @@ from harness.readers.text import WARNING
 from harness.store.runs import read_run, run_folders
 from mechanisms.support.checks import finite_array, one_of
 from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import REPLACE, one_spelling
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.public import Workload
 
@@ -36,15 +38,30 @@ _PRESENT = {
 }
 
 
-def load_run(folder: str | PathLike[str], table: str = "trials") -> pd.DataFrame:
-    """One table of the run stored in `folder`, such as `results/quick`.
+def load_run(
+    folder: str | PathLike[str],
+    table: str = "trials",
+    *,
+    metric: str | None = None,
+    units: str | None = None,
+) -> pd.DataFrame:
+    """One table of a stored run.
 
-    `table` is `trials`, `summary`, `ranking`, `complexity` or `cells`. The frame's `attrs` hold the
-    run's `manifest`, and `partial`, which is true if the run was cut short.
+    The frame's `attrs` hold the run's `manifest`, and `partial`, which is true if it was cut short.
+
+    Parameters
+    ----------
+    folder : path
+        The run's folder, such as `results/quick`.
+    table : str
+        `"trials"`, `"summary"`, `"ranking"`, `"complexity"` or `"cells"`.
+    metric, units : str
+        What the `score` columns and the ranks are in, as for `sweep`. By default, the run's own.
     """
     one_of("table", table, _TABLES)
     inside = run_folders(Path(folder))
-    return _table(Results(read_run(inside[0] if len(inside) == 1 else Path(folder))), table)
+    run = read_run(inside[0] if len(inside) == 1 else Path(folder))
+    return _table(Results(run, View.of(run.manifest["config"], metric, units)), table)
 
 
 def _table(results: Results, name: str) -> pd.DataFrame:
@@ -74,7 +91,11 @@ class SweepResults:
     def _shown(self, form: Callable[[Table], str]) -> str:
         results = self._results
         found = standard_tables.complexity(results.complexity) or standard_tables.rankings(results)
-        return "\n".join(form(t) for t in [*found, standard_tables.unfinished(results)] if t.rows)
+        return "\n".join(
+            form(t)
+            for t in [*found, *standard_tables.exact(results), standard_tables.unfinished(results)]
+            if t.rows
+        )
 
     def __repr__(self) -> str:
         return self._shown(Table.plain)
@@ -88,8 +109,13 @@ def sweep(
     mechanisms: Any,
     *,
     n: ArrayLike | None = None,
-    epsilon: ArrayLike = 1.0,
+    epsilon: ArrayLike | None = None,
     delta: ArrayLike | None = None,
+    rho: ArrayLike | None = None,
+    neighbours: str | None = None,
+    neighbors: str | None = None,
+    metric: str = "l2",
+    units: str = "average",
     alpha: ArrayLike | None = None,
     dataset: Any = "hard",
     trials: int = 48,
@@ -102,14 +128,51 @@ def sweep(
     name: str = "sweep",
     progress: bool = True,
 ) -> SweepResults:
-    """Measure each mechanism on each workload, at each n and epsilon.
+    """Measure each mechanism on each workload, at each n and each budget.
 
-    `queries` is a matrix, a `Workload`, or a list of them. `mechanisms` lists names, classes or
-    pairs of one with its options; a dict gives each a label. With `alpha`, the sweep finds the
-    smallest n that reaches each error. `dataset` is data, a family's name, or a dict of its `name`
-    and options. A DataFrame is a table, alone or as a dict's `data`.
-    With `out`, the run is stored and cached there, as by `jlbench run`.
+    Parameters
+    ----------
+    queries : matrix, Workload, or a list of them
+        A matrix has a row for each query, and a column for each element.
+    mechanisms : list
+        Names, classes, or pairs of one with its options. A dict gives each a label.
+    n : int or list
+        Rows. By default the data's own size, or 1,000.
+    epsilon : float or list
+        Budgets of differential privacy. By default 1, unless `rho` is given.
+    delta : float or list
+        For the mechanisms that have the option `delta`.
+    rho : float or list
+        Budgets of zCDP, in place of `epsilon`.
+    neighbours, neighbors : str
+        `"replace"`, the default, or `"add_remove"`.
+    metric : str
+        What rankings, figures and searches use: `"l2"`, `"rms"`, `"l1"` or `"max"`.
+    units : str
+        How errors are shown: `"average"` or `"counts"`.
+    alpha : float or list
+        Target errors. The sweep then finds the smallest n that reaches each.
+    dataset : array, DataFrame, Series, str or dict
+        Data, or a family's name, or a dict of its `name` and options. A DataFrame is a table,
+        alone or as a dict's `data` beside the options of `dataset=table`.
+    trials : int
+        Releases on each dataset.
+    rebuilds : int
+        Builds of a mechanism that is built at random, which share the trials.
+    seed : int
+        Seeds the noise and the datasets.
+    jobs : int
+        Worker processes. By default, one for each core.
+    time_limit : float
+        Seconds, after which a cell is ended and fails.
+    limits : dict
+        Sizes past which the sweep is refused, such as `matrix_entries`.
+    out, name : path, str
+        With `out`, the run is stored, cached and reported in `out/results/name`.
+    progress : bool
+        Whether to show notes and a progress bar on standard error.
     """
+    relation = one_spelling(neighbours, neighbors)
     entries = _entries(mechanisms)
     with ExitStack() as stack:
         config = Config.checked(
@@ -121,9 +184,13 @@ def sweep(
                     "n": n,
                     "epsilon": epsilon,
                     "delta": delta,
+                    "rho": rho,
                     "alpha": alpha,
                     "mechanism": list(entries),
                 },
+                "neighbours": REPLACE if relation is None else relation,
+                "metric": metric,
+                "units": units,
                 "mechanism": entries,
                 "trials": trials,
                 "rebuilds": rebuilds,

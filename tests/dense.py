@@ -6,6 +6,18 @@ from functools import reduce
 import numpy as np
 
 
+def tables(sizes, chosen, weights):
+    elements = list(itertools.product(*map(range, sizes)))
+    return np.array(
+        [
+            [weight * (tuple(element[c] for c in columns) == cell) for element in elements]
+            for columns, weight in zip(chosen, weights, strict=True)
+            for cell in itertools.product(*(range(sizes[column]) for column in columns))
+        ],
+        dtype=float,
+    )
+
+
 def marginals(sizes, width):
     elements = list(itertools.product(*map(range, sizes)))
     return np.array(

@@ -8,6 +8,7 @@ from experiments import terminal
 from experiments.cli import unused
 from experiments.cli.config import Job
 from experiments.questions import QUESTIONS
+from harness.analysis.metrics import View
 from harness.analysis.results import Results
 from harness.plan.planner import Plan
 from harness.plan.runner import check_backend, measured
@@ -52,7 +53,21 @@ def _present(results: Results, out: Path, name: str) -> None:
     terminal.show_results(output, out, name)
 
 
-def plot(out: str = ".", name: str | None = None) -> int:
+def _viewed(run: runs.Run, name: str, metric: str | None, units: str | None) -> Results:
+    question = QUESTIONS.get(run.manifest["question"])
+    if question and question.fixed_view and (metric or units):
+        terminal.say(f"Note: metric and units have no effect on {name}, whose tables fix them.")
+        metric = units = None
+    try:
+        return Results(run, View.of(run.manifest["config"], metric, units))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def plot(
+    out: str = ".", name: str | None = None, metric: str | None = None, units: str | None = None
+) -> int:
+    View.of({}, metric, units)
     root = Path(out).expanduser()
     folders = {folder.name: folder for folder in runs.run_folders(root)}
     if not folders:
@@ -63,7 +78,7 @@ def plot(out: str = ".", name: str | None = None) -> int:
         try:
             with runs.locked(folder, terminal.say):
                 runs.adopt_unfinished(folder, terminal.say)
-                _present(Results(runs.read_run(folder)), root, each)
+                _present(_viewed(runs.read_run(folder), each, metric, units), root, each)
         except InputError as refusal:  # One bad run does not hold the others back.
             refusals.append(str(refusal))
     if refusals:

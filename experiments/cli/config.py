@@ -81,6 +81,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         _gather_mechanisms(plain, folders)
         if plain.get("name") is None:
             plain["name"] = chosen.get("experiment") or Path(flags.config_name or "run").stem
+        _one_budget(plain.get("grid"), set(map(_key, overrides)))
         config = Config.checked(plain)
         swept = [o for o in overrides if not all(o in job[3] for job in composed)]
         name = file_name("-".join([config.name, *(o for o in swept if _key(o) != "experiment")]))
@@ -93,6 +94,16 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
 
 def _key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def _one_budget(grid: Any, typed: set[str]) -> None:
+    """A budget on the command line replaces the config's, and rho replaces the default epsilon."""
+    if not isinstance(grid, dict) or grid.get("rho") is None:
+        return
+    if "grid.epsilon" in typed and "grid.rho" not in typed:
+        grid["rho"] = None
+    elif "grid.rho" in typed or grid.get("epsilon") == [1.0]:
+        grid.update({key: None for key in ("epsilon", "delta") if f"grid.{key}" not in typed})
 
 
 def _gather_mechanisms(config: dict[str, Any], folders: Sequence[Path]) -> None:

@@ -21,6 +21,9 @@ Examples:
   jlbench run experiment=errors grid.k=[32,64] grid.n=[100,1000] grid.mechanism=[ball,knorm,jl]
   jlbench run experiment=complexity grid.alpha=[0.1,0.2]
   jlbench run experiment=compare workload=file workload.path=queries.csv
+  jlbench run experiment=compare neighbours=add_remove grid.rho=0.5 metric=rms units=counts
+  jlbench run experiment=published
+  jlbench plot name=compare metric=l1
 
 Hydra's flags work: --multirun, --config-dir DIR, --cfg job. `jlbench run --help` lists every key.
 """
@@ -83,7 +86,7 @@ def _work(command: str, arguments: list[str]) -> int:
     if command == "plot":
         from experiments.cli.commands import plot
 
-        return plot(**config.simple_options(arguments, ("out", "name")))
+        return plot(**config.simple_options(arguments, ("out", "name", "metric", "units")))
     jobs = config.compose(command, arguments)
     if not jobs:
         return 0

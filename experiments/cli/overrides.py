@@ -17,6 +17,7 @@ from mechanisms.support.errors import InputError
 
 _PATHS = ("out", "workload.path", "dataset.path", "dataset.domain")
 _TEXTS = ("name", "sheet", "delimiter", "decimal", "weight")
+_SPELLINGS = {"neighbors": "neighbours"}
 _NEEDED = ("workload", "dataset", "backend", "grid", "seed", "trials", "rebuilds")
 
 
@@ -80,7 +81,7 @@ def _split(override: str) -> tuple[str, str, str | None]:
             ' as in "workload.path=my queries.csv"'
         ) from None
     key = parsed.get_key_element().lstrip("+~")
-    return left.removesuffix(key), key, value if equals else None
+    return left.removesuffix(key), _SPELLINGS.get(key, key), value if equals else None
 
 
 def _merged(parts: list[tuple[str, str, Any]]) -> list[tuple[str, str, str | None]]:
@@ -117,8 +118,11 @@ def _rewritten(
         prefix = "++"  # Their options are checked by name later, with better messages.
     plain = not value.startswith(("'", '"')) and value != "null" and "${" not in value
     several = sweeping and "," in value and not Path(value).exists()
-    if plain and not several and (key in _PATHS or key.rpartition(".")[2] in _TEXTS):
+    strategy = key.count(".") > 1 and key.endswith(".strategy") and not value.startswith("[")
+    if plain and not several and (strategy or key in _PATHS or key.rpartition(".")[2] in _TEXTS):
         value = _quoted(value)
+    elif key == "workload.tables" and plain and not re.search("['\"]", value):
+        value = re.sub(r"[^\[\],\s](?:[^\[\],]*[^\[\],\s])?", lambda name: _quoted(name[0]), value)
     elif (
         key in ("dataset.columns", "dataset.missing_values")
         and plain

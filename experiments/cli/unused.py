@@ -9,7 +9,29 @@ from harness.problems.choices import FromFile, Targeted
 # These questions choose their own workloads, data and sizes.
 _FIXED = {
     "paper": ("workload", "dataset", "grid", "search", "also", "include", "exclude", "audit"),
-    "audit": ("workload", "dataset", "grid.k", "grid.universe", "grid.d", "grid.n", "trials"),
+    "audit": (
+        "workload",
+        "dataset",
+        "grid.k",
+        "grid.universe",
+        "grid.d",
+        "grid.n",
+        "trials",
+        "metric",
+        "units",
+    ),
+    "published": (
+        "workload",
+        "dataset",
+        "grid",
+        "also",
+        "include",
+        "exclude",
+        "audit",
+        "neighbours",
+        "metric",
+        "units",
+    ),
 }
 
 
@@ -28,8 +50,12 @@ def _why_unused(key: str, config: Config) -> str | None:
     if "/" not in key and "@" not in key and (complaint := unknown_key(key)):
         return complaint
     if key.startswith(_FIXED.get(question, ())):
-        return f"jlbench {question} does not use it"
-    if key in ("scale", "only") and question != "paper":
+        return f"experiment={question} does not use it"
+    if (
+        key in ("scale", "only")
+        and question != "paper"
+        and (key, question) != ("scale", "published")
+    ):
         return "only jlbench paper uses it"
     if group == "backend" and option in ("address", "wait") and config.backend.name != "dask":
         return "only backend=dask uses it"
@@ -37,7 +63,13 @@ def _why_unused(key: str, config: Config) -> str | None:
         return "only experiment=complexity searches"
     if group == "search" and grid.n:
         return "grid.n gives the range"
-    if group == "mechanism" and question != "paper" and option not in ("", *config.labels):
+    if group == "mechanism" and key.endswith(".delta") and grid.rho:
+        return "a zCDP budget is rho alone"
+    if (
+        group == "mechanism"
+        and question not in ("paper", "published")
+        and option not in ("", *config.labels)
+    ):
         return f"{option} is not in grid.mechanism"
     if key == "exclude" and (absent := set(config.exclude) - {*grid.mechanism, *config.include}):
         return f"{min(absent)} is not in grid.mechanism"

@@ -11,7 +11,7 @@ from experiments.paper.kit import HARD, Planner, Reader
 from harness.analysis.intervals import Point
 from harness.analysis.results import Record, records
 from harness.analysis.theory import Theory
-from harness.present import figures, style
+from harness.present import captions, figures, style
 
 TITLE = "Theorem 4: the coarse mechanism"
 
@@ -72,7 +72,7 @@ def present(reader: Reader) -> list[Claim]:
     found.append(
         claims.constant("Theorem 4: coarse_jl's sample complexity over the theorem's bound", ratios)
     )
-    figure, (axes,) = style.panels(1, f"{TITLE}; {figures.problem_title(first)}")
+    figure, (axes,) = style.panels(1, f"{TITLE}; {captions.problem_title(first)}")
     kit.guide(
         axes, alphas, [_least_n(theory, alpha) for alpha in alphas], "certified lower bound", "-"
     )

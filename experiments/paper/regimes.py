@@ -122,7 +122,9 @@ def present(reader: Reader) -> list[Claim]:
     reader.output.figure("theorem1-winners", _winners(reader))
     largest = reader.frame("map", k=reader.frame("map").k.max())
     labels = records(largest)[0]
-    errors = figures.errors_figure(labels, largest, reader.results.theory(labels), own=False)
+    errors = figures.errors_figure(
+        labels, largest, reader.results.theory(labels), reader.results.view, own=False
+    )
     reader.output.figure("theorem1-errors", errors)
     return found
 

@@ -25,6 +25,8 @@ from harness.present.output import Output
 from harness.present.tables import Table, interval
 from harness.readers.fields import listed
 from mechanisms.support.checks import one_of, whole
+from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import REPLACE
 
 # Each module has TITLE, plan(planner), and present(reader), which returns its claims.
 EXPERIMENTS = {
@@ -43,6 +45,12 @@ EXPERIMENTS = {
 
 def plan(into: Plan) -> None:
     whole("trials", into.config.trials, least=2)
+    config = into.config
+    if (config.neighbours, config.metric, config.units) != (REPLACE, "l2", "average"):
+        raise InputError(
+            "the paper's theorems are for replacing a row, and for the l2 error of averages;"
+            " leave neighbours, metric and units as they are"
+        )
     for name in _chosen(into.config.only):
         EXPERIMENTS[name].plan(Planner(into, name))
 

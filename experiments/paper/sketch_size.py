@@ -7,7 +7,7 @@ from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import HARD, RANDOM, Planner, Reader, error
 from harness.analysis.results import Record
-from harness.present import figures, style
+from harness.present import captions, figures, style
 
 TITLE = "Theorem 21: error against ℓ"
 
@@ -35,7 +35,7 @@ def present(reader: Reader) -> list[Claim]:
     everything = reader.rows()
     sizes, first = sorted({row["n"] for row in everything}), everything[0]
     width = reader.results.theory(first).facts["width"]
-    figure, panels = style.panels(len(sizes), f"{TITLE}; {figures.problem_title(first)}")
+    figure, panels = style.panels(len(sizes), f"{TITLE}; {captions.problem_title(first)}")
     found = []
     for axes, n in zip(panels, sizes, strict=True):
         kit.curves(axes, reader.rows(n=n), _rows_of)

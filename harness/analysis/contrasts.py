@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from harness.analysis.intervals import TAIL, Point, estimate
+from harness.analysis.intervals import TAIL, Estimate, Point, estimate
 from mechanisms.support.arrays import Floats, Ints
 
 
@@ -19,6 +19,10 @@ class Series:
     errors: Floats  # (datasets, trials)
     blocks: Ints
     correlated: bool
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        return [estimate(row, self.blocks, correlated=self.correlated) for row in self.errors]
 
     @cached_property
     def worst(self) -> Floats:

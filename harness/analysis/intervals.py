@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from harness.analysis.metrics import View
 from mechanisms.noise.diagnostics import autocorrelation_time
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, Ints
 
 Point = tuple[float, float, float]  # an estimate, then its interval
 TAIL = 0.025
@@ -57,19 +58,14 @@ def worst_of(estimates: Sequence[Estimate]) -> Point:
     return float(mean), float(low), float(high)
 
 
-def by_dataset(trials: Mapping[str, Any], correlated: bool) -> dict[str, tuple[slice, Estimate]]:
-    names = np.asarray(trials["dataset"])
-    starts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1), len(names)]
-    parts = [slice(a, b) for a, b in zip(starts, starts[1:], strict=False)]
-    return {
-        str(names[part.start]): (
-            part,
-            estimate(trials["error"][part], trials["block"][part], correlated=correlated),
-        )
-        for part in parts
-    }
+def by_dataset(trials: Mapping[str, Any], view: View) -> tuple[list[str], Floats, Ints]:
+    """A cell's datasets, a row of the metric's values for each, and each trial's block."""
+    names = list(dict.fromkeys(map(str, trials["dataset"])))
+    rows = np.asarray(trials[view.column]).reshape(len(names), -1)
+    return names, np.array(list(map(view.values, rows))), trials["block"][: rows.shape[1]]
 
 
-def headline(trials: Mapping[str, Any], correlated: bool) -> Point:
+def headline(trials: Mapping[str, Any], correlated: bool, metric: str = "l2") -> Point:
     """One cell's error, at the worst of its datasets."""
-    return worst_of([each for _, each in by_dataset(trials, correlated).values()])
+    _, rows, blocks = by_dataset(trials, View(metric))
+    return worst_of([estimate(row, blocks, correlated=correlated) for row in rows])

@@ -6,15 +6,11 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.random import Generator
 
 from harness.measure.guard import BadRelease
 from harness.problems.families import Family
 from harness.problems.identity import code_digest, digest
-from harness.problems.plugins import Plugin
-from harness.problems.shipped import Shipped
-from mechanisms.registry import create
-from mechanisms.support.errors import NotApplicable
+from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -26,25 +22,6 @@ class Problem:
     identity: str
     family: Family
     redraws: tuple[BaseWorkload, ...] = ()  # other draws of a random workload
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A built-in mechanism or a plug-in, with its options."""
-
-    name: str
-    options: dict[str, Any]
-    plugin: Plugin | Shipped | None = None
-
-    @property
-    def identity(self) -> list[Any]:
-        return [self.plugin.digest if self.plugin else self.name, self.options]
-
-    def build(self, workload: BaseWorkload, n: int, epsilon: float, rng: Generator) -> Any:
-        public: dict[str, Any] = {"n": n, "epsilon": epsilon, "rng": rng}
-        if self.plugin:
-            return self.plugin.load()(workload, **public, **self.options)
-        return create(self.name, workload, **public, **self.options)
 
 
 @dataclass(frozen=True)
@@ -85,7 +62,7 @@ class Cell(ABC):
         return digest(code_digest(), self.kind, deciding)
 
     def describe(self) -> str:
-        shown = ("mechanism", "workload", "k", "universe", "d", "n", "epsilon", "delta")
+        shown = ("mechanism", "workload", "k", "universe", "d", "n", "epsilon", "delta", "rho")
         parts = [f"{key}={self.labels[key]}" for key in shown if self.labels.get(key) is not None]
         return " ".join(parts if "n" in self.labels else [self.kind, *parts])
 
@@ -98,7 +75,7 @@ class Cell(ABC):
         except BaseException as error:  # A plug-in may raise anything, SystemExit included.
             if _wanted_a_matrix(error):
                 return Outcome("skipped", "it needs a finite universe, given as a query matrix")
-            kind = "" if isinstance(error, BadRelease) else f"{type(error).__name__}: "
+            kind = "" if isinstance(error, BadRelease | InputError) else f"{type(error).__name__}: "
             return Outcome("failed", " ".join(f"{kind}{error}".split()))
 
 

@@ -1,13 +1,17 @@
 """Calls a mechanism without trusting it."""
 
 import inspect
+import math
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from mechanisms.support.arrays import Floats
-from mechanisms.support.privacy import Guarantee
+from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -35,19 +39,48 @@ def release(
     return answers.astype(np.float64, copy=False)
 
 
-def guarantee_of(mechanism: Any, epsilon: float) -> Guarantee:
-    """What the mechanism claims. One that says nothing is taken to claim pure epsilon-DP."""
-    claim = getattr(mechanism, "guarantee", None)
+def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
+    """What a plug-in claims, in a run under the model `asked`.
+
+    One that says nothing is taken to claim the model that it was `given`.
+    """
+    claim = getattr(mechanism, "guarantee", None) or given
+    epsilon, rho = getattr(claim, "epsilon", given.epsilon), getattr(claim, "rho", None)
     guarantee = Guarantee(
-        epsilon=float(getattr(claim, "epsilon", epsilon)),
+        epsilon=None if epsilon is None else float(epsilon),
         delta=float(getattr(claim, "delta", 0.0)),
+        rho=None if rho is None else float(rho),
+        neighbours=str(getattr(claim, "neighbours", given.neighbours)),
         sampler=str(getattr(claim, "sampler", "exact")),
     )
-    if not guarantee.largest_epsilon <= epsilon * (1 + 1e-9):
-        raise BadRelease(f"it claims epsilon={guarantee.epsilon:g}, but was given {epsilon:g}")
+    if guarantee.neighbours != asked.neighbours:
+        raise BadRelease(
+            f"it claims neighbours={guarantee.neighbours}, but the run's are {asked.neighbours}"
+        )
     if not 0 <= guarantee.delta < 1:
         raise BadRelease(f"it claims delta={guarantee.delta:g}, which must lie in [0, 1)")
-    return guarantee
+    if asked.kind != ZCDP or guarantee.pure:
+        _check_spent("epsilon", guarantee.epsilon, asked.largest_epsilon)
+        return replace(guarantee, rho=asked.rho or (guarantee.rho if guarantee.delta else None))
+    if guarantee.rho is None:
+        raise NotApplicable(
+            'it claims (epsilon, delta), which implies no rho; if it is zCDP, add "zcdp" to the'
+            " privacy_models of its class, and calibrate its noise to self.privacy"
+        )
+    _check_spent("rho", guarantee.rho, asked.largest_rho)
+    return replace(guarantee, epsilon=None, delta=0.0)
+
+
+def _check_spent(name: str, claimed: float | None, given: float) -> None:
+    if claimed is None:
+        raise BadRelease(f"it claims no {name}, but was given {name}={given:g}")
+    if not claimed <= given * (1 + 1e-9):
+        raise BadRelease(f"it claims {name}={claimed:g}, but was given {given:g}")
+
+
+def exact_error(mechanism: Any) -> float | None:
+    error: Any = getattr(mechanism, "expected_error", None)
+    return float(error) if isinstance(error, Real) and 0 <= float(error) < math.inf else None
 
 
 def builds_at_random(mechanism: Any, used: Generator, unused: Generator) -> bool:

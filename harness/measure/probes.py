@@ -138,3 +138,19 @@ class Tails(Cell):
 
     def cost(self) -> Cost:
         return Cost(f"{self.workload} {self.noise}", 5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SvdBound(Cell):
+    """Li and Miklau's bound on the error of every Gaussian matrix mechanism, under add/remove.
+
+    It is the sum of the workload's singular values over sqrt(k |X|), in counts, at rho = 1/2.
+    """
+
+    kind = "svd_bound"
+
+    def measure(self, problem: Problem) -> Outcome:
+        body, total = problem.workload.hull(), 1.0
+        for gram in body.grams(total_known=False):
+            total *= np.sqrt(np.linalg.eigvalsh(gram.gram(np.eye(gram.count))).clip(0)).sum()
+        return Outcome("ok", facts={"bound": total / math.sqrt(problem.workload.k * body.count)})

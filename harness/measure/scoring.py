@@ -10,6 +10,7 @@ from mechanisms.release.base import is_in_body
 from mechanisms.support.arrays import Floats
 from mechanisms.workloads.base import BaseWorkload
 
+ERRORS = "error", "error_linf", "error_l1"
 BATCH_ENTRIES = 2**23  # Releases are scored in batches, so memory does not grow with the trials.
 
 
@@ -28,15 +29,17 @@ class Scorer:
             return points
         return guard.release(self._mechanism, self._workload, data, rng, size)
 
-    def errors(self, released: Floats, data: Floats, truth: Floats | None) -> tuple[Floats, Floats]:
-        """Each release's root mean square error, and its largest."""
+    def errors(self, released: Floats, data: Floats, truth: Floats | None) -> Floats:
+        """A row for each of `ERRORS`, and a column for each release."""
+        workload = self._workload
         if self._in_body:
-            differences = released - self._workload.encode(data)
-            largest = self._workload.largest(differences)
+            differences = released - workload.encode(data)
+            largest, total = workload.largest_and_total(differences)
         else:
-            differences = released - (self._workload.answers(data) if truth is None else truth)
-            largest = np.maximum(differences.max(axis=1), -differences.min(axis=1))
-        rms = np.sqrt(np.einsum("ij,ij->i", differences, differences) / self._workload.k)
+            differences = released - (workload.answers(data) if truth is None else truth)
+            np.abs(differences, out=differences)
+            largest, total = differences.max(axis=1), differences.sum(axis=1)
+        rms = np.sqrt(np.einsum("ij,ij->i", differences, differences) / workload.k)
         if not np.isfinite(rms).all():
             raise guard.BadRelease("the error overflowed")
-        return rms, largest
+        return np.array([rms, largest, total / workload.table_count])

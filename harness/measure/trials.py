@@ -1,6 +1,6 @@
-"""Measures one mechanism at one n and epsilon, on each dataset of a family.
+"""Measures one mechanism at one n and budget, on each dataset of a family.
 
-Seeds leave out the mechanism, n, epsilon and the dataset. Cells on one workload therefore share
+Seeds leave out the mechanism, n, the budget and the dataset. Cells on one workload therefore share
 their noise, which pairs the comparisons and lets the samplers' memos serve them all.
 """
 
@@ -14,14 +14,16 @@ import numpy as np
 from numpy.random import Generator
 
 from harness.measure import guard
-from harness.measure.cells import Cell, Cost, Entrant, Outcome, Problem
-from harness.measure.scoring import BATCH_ENTRIES, Scorer
+from harness.measure.cells import Cell, Cost, Outcome, Problem
+from harness.measure.entrant import Entrant
+from harness.measure.scoring import BATCH_ENTRIES, ERRORS, Scorer
 from harness.measure.stopwatch import Stopwatch
 from harness.problems.identity import generator
 from mechanisms.registry import declarations
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
 from mechanisms.support.observer import Mixing
+from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -29,13 +31,14 @@ from mechanisms.workloads.base import BaseWorkload
 class _Log:
     """What a cell notes beside its errors."""
 
-    delta: float = 0.0
+    guarantee: Guarantee = Guarantee()
     choice: str = ""
     sampled: bool = False
     releases: int = 0
     release_seconds: float = 0.0
     build_seconds: list[float] = field(default_factory=list)
     shares: list[int] = field(default_factory=list)  # the trials of each build
+    exact_errors: list[float | None] = field(default_factory=list)  # of each build
     mixings: list[Mixing] = field(default_factory=list)
 
 
@@ -44,7 +47,7 @@ class Trials(Cell):
     kind = "trials"
     entrant: Entrant
     n: int
-    epsilon: float
+    privacy: Privacy
     trials: int
     rebuilds: int
     seed: int
@@ -69,7 +72,8 @@ class Trials(Cell):
         names = [name for name in parts[0] if all(name in part for part in parts)]
         errors = np.array([np.hstack([part[name] for part in parts]) for name in names])
         facts = {
-            "delta": log.delta,
+            **claimed(log.guarantee),
+            "error_exact": _pooled(log.exact_errors, log.shares),
             "sampler": "mcmc" if log.sampled else "exact",
             "choice": log.choice,
             "build_seconds": float(np.mean(log.build_seconds)),
@@ -82,18 +86,17 @@ class Trials(Cell):
             "dataset": np.repeat(names, trials),
             "trial": np.tile(np.arange(trials, dtype=np.int32), len(names)),
             "block": np.tile(blocks.astype(np.int32), len(names)),
-            "error": errors[:, 0].ravel(),
-            "error_linf": errors[:, 1].ravel(),
+            **{name: errors[:, place].ravel() for place, name in enumerate(ERRORS)},
         }
         return Outcome("ok", facts=facts, trials=columns)
 
     def _on(
         self, workload: BaseWorkload, problem: Problem, trials: int, draw: list[int], log: _Log
     ) -> dict[str, Floats]:
-        """For each dataset, the two errors of each trial on one draw of the workload."""
+        """For each dataset, the errors of each trial on one draw of the workload."""
         seeded = partial(generator, self.seed, problem.identity, *draw)
-        datasets = problem.family.datasets(workload, self.n, self.epsilon)
-        errors = np.empty((len(datasets), 2, trials))
+        datasets = problem.family.datasets(workload, self.n, self.privacy.largest_epsilon)
+        errors = np.empty((len(datasets), len(ERRORS), trials))
         for block, (mechanism, share) in enumerate(self._builds(workload, trials, seeded, log)):
             scorer = Scorer(mechanism, workload)
             batch = 1 if any(dataset.truth is not None for dataset in datasets) else scorer.batch
@@ -121,13 +124,13 @@ class Trials(Cell):
 
         def build(rng: Generator, like: Any = None) -> Any:
             with Stopwatch(each_once=True).listening() as watch:
-                built = getattr(like, "redrawn", lambda _: None)(rng) or self.entrant.build(
-                    workload, self.n, self.epsilon, rng
-                )
+                built = getattr(like, "redrawn", lambda _: None)(rng)
+                if built is None:
+                    built, log.guarantee = self.entrant.build(workload, self.n, self.privacy, rng)
             log.build_seconds.append(watch.seconds)
-            guarantee = guard.guarantee_of(built, self.epsilon)
-            log.delta, log.choice = guarantee.delta, str(getattr(built, "choice", ""))
-            log.sampled |= not guarantee.exact
+            log.choice = str(getattr(built, "choice", ""))
+            log.sampled |= not log.guarantee.exact
+            log.exact_errors.append(guard.exact_error(built))
             return built
 
         first = build(rng := seeded("build", 0))
@@ -144,7 +147,7 @@ class Trials(Cell):
         if not self.entrant.plugin:
             declared = declarations()[self.entrant.name]
             options = declared.options(self.entrant.options)
-            effort = declared.effort(size.task(self.n * self.epsilon, options))
+            effort = declared.effort(size.task(self.n * self.privacy.largest_epsilon, options))
         datasets = 1.0
         if self.labels["family"] == "hard":
             datasets += math.log2(min(self.n, size.elements or size.k))
@@ -158,6 +161,40 @@ class Trials(Cell):
             memory=8 * 5 * size.product
             + 32 * max(entries, min(BATCH_ENTRIES, self.trials * entries)),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Trials):
+    """The closed form of a mechanism's error, with no release."""
+
+    kind = "exact"
+
+    def measure(self, problem: Problem) -> Outcome:
+        rng = generator(self.seed, problem.identity, "build", 0)
+        mechanism, guarantee = self.entrant.build(problem.workload, self.n, self.privacy, rng)
+        if (error := guard.exact_error(mechanism)) is None:
+            return Outcome("skipped", "its error has no closed form")
+        facts = {
+            "error_exact": error,
+            "sampler": guarantee.sampler,
+            "choice": str(getattr(mechanism, "choice", "")),
+        }
+        return Outcome("ok", facts=claimed(guarantee) | facts)
+
+
+def claimed(guarantee: Guarantee) -> dict[str, Any]:
+    """A guarantee's delta, and the budget that it was converted from, if it was."""
+    source = ""
+    if guarantee.converted:
+        source = f"ε = {guarantee.epsilon:.4g}" if guarantee.pure else f"ρ = {guarantee.rho:.4g}"
+    return {"delta": guarantee.delta, "converted_from": source}
+
+
+def _pooled(errors: list[float | None], trials: list[int]) -> float | None:
+    known = [error for error in errors if error is not None]
+    if len(known) < len(errors):
+        return None
+    return math.sqrt(np.average(np.square(known), weights=trials))
 
 
 def _typical(values: list[float], factor: int) -> float | None:

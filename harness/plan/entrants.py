@@ -1,17 +1,24 @@
 """The mechanisms that a sweep names: built-ins, plug-ins in files, and live classes."""
 
 import inspect
+import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
-from harness.measure.cells import Entrant
+from harness.measure.entrant import Entrant, plugin_arguments
+from harness.measure.guard import BadRelease
 from harness.plan.settings import Sweep
 from harness.problems.choices import Scope
 from harness.problems.shipped import ship
-from mechanisms.registry import check_options, declarations
+from harness.readers.matrices import read_matrix
+from mechanisms.noise.strategies.given import is_named, strategy_matrix
+from mechanisms.registry import check_options, declarations, declared
 from mechanisms.support.checks import one_of
-from mechanisms.support.errors import InputError
+from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.support.privacy import Privacy
 
 
 def entrants(sweep: Sweep, scope: Scope) -> list[tuple[dict[str, Any], Entrant]]:
@@ -47,18 +54,43 @@ def _entrant(label: str, options: dict[str, Any], scope: Scope) -> Entrant:
         return Entrant(label, options, plugin)
     name = options.pop("name", label)
     given = {key: value for key, value in options.items() if value is not None}
+    if "strategy" in declared(name, given).options(given):
+        given["strategy"] = _strategy(given.get("strategy", "haar"), label, scope)
     check_options(name, given)
     # In full, so that one mechanism has one key in the cache, however it was spelled.
-    declared = declarations()[name]
-    return Entrant(declared.base or name, declared.options(given))
+    found = declarations()[name]
+    return Entrant(found.base or name, found.options(given))
+
+
+def _strategy(value: Any, label: str, scope: Scope) -> Any:
+    """A file is read here, as a query matrix is, so that its contents key the cache."""
+    if is_named(value):
+        return value
+    if isinstance(value, str | PathLike):
+        source = scope.admit(f"mechanism.{label}.strategy", value)
+        try:
+            value = read_matrix(source, scope, "strategy", {}).values
+        except InputError as error:
+            # A query matrix has options that settle an ambiguous file, and a strategy has none.
+            cause, *option = re.split(
+                r"[;:] [^;:]*\bstrategy\.(?:header|row_labels|decimal|delimiter|sheet)", str(error)
+            )
+            advice = "; give the strategy a header of names and row labels, or save it as .npy"
+            raise InputError(cause + advice if option else cause) from None
+    return strategy_matrix(value)
 
 
 def _live(label: str, build: Any, options: dict[str, Any], scope: Scope) -> Entrant:
     try:
-        inspect.signature(build).bind("workload", n=1, epsilon=1, rng=None, **options)
+        with suppress(NotApplicable):  # It is for add/remove alone.
+            arguments = plugin_arguments(build, Privacy(epsilon=1.0), options)[1]
+            inspect.signature(build).bind("workload", n=1, rng=None, **arguments)
+    except BadRelease as error:
+        raise InputError(f"{label}: {error}") from None
     except (TypeError, ValueError) as error:
         wanted = ", ".join(["workload, n=, epsilon=, rng=", *(f"{key}=" for key in options)])
         raise InputError(f"{label} cannot be built as {label}({wanted}): {error}") from None
+    swept = {"delta": options.pop("delta")} if "delta" in options else {}
     shipped = ship(partial(build, **options), build.__module__)
     scope.hashes[label] = shipped.digest
-    return Entrant(label, {"delta": options["delta"]} if "delta" in options else {}, shipped)
+    return Entrant(label, swept, shipped)

@@ -12,8 +12,9 @@ from harness.analysis.complexity import SKIPPED, Search
 from harness.analysis.intervals import Point, headline
 from harness.execute.worker import Worker
 from harness.measure.cells import Cell, Outcome, Problem
+from harness.measure.entrant import Entrant
 from harness.measure.probes import Geometry
-from harness.measure.trials import Trials
+from harness.measure.trials import Exact, Trials
 from harness.plan.entrants import entrants
 from harness.plan.settings import Config, Sweep
 from harness.problems.choices import Scope
@@ -22,6 +23,7 @@ from harness.problems.identity import digest
 from harness.problems.recipes import Axes, Recipe
 from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import Privacy
 
 _SYNTHETIC_ROWS = 1000
 _CELLS_FOR_A_SEARCH = 10
@@ -41,8 +43,13 @@ class Plan:
         self._points: dict[str, Point] = {}
         self._trials = 0
 
-    def add_sweep(self, sweep: Sweep, *, tag: str = "", search: bool = False) -> None:
-        """With `search`, look for the n that reaches each alpha, in place of sweeping grid.n."""
+    def add_sweep(
+        self, sweep: Sweep, *, tag: str = "", search: bool = False, exact: bool = False
+    ) -> None:
+        """With `search`, look for the n that reaches each alpha, in place of sweeping grid.n.
+
+        With `exact`, take each error's closed form, and draw no release.
+        """
         grid, scope = sweep.grid, self.scope
         low, high = (
             (min(grid.n), max(grid.n)) if grid.n else (sweep.search.n_min, sweep.search.n_max)
@@ -51,10 +58,12 @@ class Plan:
             raise InputError("grid.alpha is empty: give it at least one value")
         if search and low >= high:
             raise InputError(f"the range of n to search, {low} to {high}, is empty")
+        if search and self.config.units == "counts":
+            scope.note("α is an error of the averages, whatever the units.")
         if grid.alpha and not search:
             scope.note("grid.alpha has no effect here: only experiment=complexity sweeps it.")
         alphas = dict.fromkeys(grid.alpha or ()) if search else {}
-        field = list(itertools.product(dict.fromkeys(grid.epsilon), entrants(sweep, scope)))
+        field = list(itertools.product(sweep.privacies, entrants(sweep, scope)))
         each = len(field) * (len(alphas) * _CELLS_FOR_A_SEARCH or len(set(grid.n or [0])))
         for problem, labels, recipe, family in self.add_problems(sweep, tag, each):
             own = family.size if isinstance(family, Observed) else _SYNTHETIC_ROWS
@@ -64,18 +73,19 @@ class Plan:
             if isinstance(family, Observed) and (search or sizes.keys() - {own}):
                 name = labels["title"].partition(", ")[2]
                 scope.note(f"{name} has {own:,} rows; at any other n it is resampled.")
-            if not recipe.size.elements:
+            drawn = not exact and self._can_draw(recipe, [e for _, (_, e) in field], search)
+            if drawn and not recipe.size.elements:
                 entries = (high if search else max(sizes)) * (labels["d"] or 1)
                 advice = f"use a smaller {'search.n_max' if search else 'grid.n'}"
                 scope.limits.check("data_entries", entries, "the entries of a dataset", advice)
-            for epsilon, (names, entrant) in field:
-                base = Trials(
-                    labels={**labels, "epsilon": epsilon, **names},
+            for privacy, (names, entrant) in field:
+                base = (Trials if drawn else Exact)(
+                    labels={**labels, **budget_labels(privacy), **names},
                     problem=problem,
                     entrant=entrant,
                     n=own,
-                    epsilon=epsilon,
-                    trials=sweep.trials,
+                    privacy=privacy,
+                    trials=sweep.trials if drawn else 0,
                     rebuilds=sweep.rebuilds,
                     seed=sweep.seed,
                     size=recipe.size,
@@ -98,7 +108,7 @@ class Plan:
         with closing(Worker()) as worker:
             self.scope.isolated = partial(worker.call, time_limit=self.config.time_limit)
             recipes = sweep.workload.resolve(
-                Axes(sweep.grid.sizes(), data.sizes, data.on_grid), self.scope
+                Axes(sweep.grid.sizes(), data.sizes, data.on_grid, data.columns), self.scope
             )
         self._check_size(len(recipes) * cells_each, sweep.trials)
         for recipe in recipes:
@@ -114,8 +124,10 @@ class Plan:
                 "log_universe": recipe.log_universe,
                 "d": recipe.d,
                 "family": sweep.dataset.name,
+                "neighbours": sweep.neighbours,
             }
-            self.cells.append(Geometry(labels=labels, problem=key, size=recipe.size))
+            if not recipe.too_large:
+                self.cells.append(Geometry(labels=labels, problem=key, size=recipe.size))
             yield key, labels, recipe, family
 
     def wanted(self, outcomes: Mapping[str, Outcome]) -> list[Cell]:
@@ -129,7 +141,7 @@ class Plan:
                 return SKIPPED if outcome and outcome.status == "skipped" else None
             if cell.key not in self._points:
                 self._points[cell.key] = headline(
-                    outcome.trials, outcome.facts["sampler"] == "mcmc"
+                    outcome.trials, outcome.facts["sampler"] == "mcmc", self.config.metric
                 )
             return self._points[cell.key]
 
@@ -142,11 +154,33 @@ class Plan:
                 cells.append(pairs[errors.index(min(errors))][1])
         return cells
 
+    def _can_draw(self, recipe: Recipe, field: Sequence[Entrant], search: bool) -> bool:
+        """Marginals past the limit get exact errors alone, if every entrant has one."""
+        metric = self.config.metric
+        if not recipe.lists_errors and metric in ("l1", "max"):
+            raise InputError(
+                f"metric={metric} would list all {recipe.k:,} answers; use l2 or rms, or fewer bins"
+            )
+        if not recipe.too_large:
+            return True
+        known = [name for name, each in declarations().items() if each.closed_form]
+        if search or metric in ("l1", "max") or any(e.plugin or e.name not in known for e in field):
+            raise InputError(
+                f"{recipe.too_large}. The exact RMS error needs no release: for that, enter only"
+                f" some of {', '.join(known)}, with metric=rms"
+            )
+        self.scope.note(f"{recipe.title}: too large to release, so only exact errors are given.")
+        return False
+
     def _check_size(self, cells: int, trials: int) -> None:
         total = len(self.cells) + _CELLS_FOR_A_SEARCH * len(self.searches) + cells
         self._trials += cells * trials
         self.scope.limits.check("cells", total, "the cells of the grid", "sweep fewer values")
         self.scope.limits.check("trials", self._trials, "cells times trials", "use fewer trials")
+
+
+def budget_labels(privacy: Privacy) -> dict[str, Any]:
+    return {"epsilon": privacy.epsilon, "rho": privacy.rho, "neighbours": privacy.neighbours}
 
 
 def _problem(recipe: Recipe, family: Family) -> Problem:

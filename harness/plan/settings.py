@@ -1,12 +1,21 @@
 """A run's settings as frozen values, checked once. `conf/config.yaml` says what each key means."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import joblib
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, StrictBool
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    StrictBool,
+    model_validator,
+)
 
+from harness.analysis.metrics import METRICS, UNITS
 from harness.present.escaping import file_name
 from harness.problems.choices import choose
 from harness.problems.dataset_base import DataChoice
@@ -32,6 +41,7 @@ from harness.readers.limits import Limits
 from harness.store.runs import REPLACED
 from mechanisms.support.checks import one_of, whole
 from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import NEIGHBOURS, REPLACE, Privacy
 
 
 def _countable(n: int) -> int:
@@ -60,10 +70,24 @@ class Grid(Frozen):
     universe: Wholes | None = None
     d: Wholes | None = None
     n: Annotated[tuple[Rows, ...], SOME] | None = None
-    epsilon: Positives = (1.0,)
+    epsilon: Positives | None = None  # 1, unless rho is given
+    rho: Positives | None = None
     delta: Annotated[tuple[Probability, ...], SOME] | None = None
     alpha: Positives | None = None
     mechanism: Labels = ("laplace", "ball", "knorm", "projection", "jl", "constant")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_budget(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        if values.get("rho") is None:
+            return {**values, "epsilon": 1.0} if values.get("epsilon") is None else values
+        if values.get("epsilon") is not None:
+            raise InputError("give epsilon or rho, not both: each is a whole budget")
+        if values.get("delta") is not None:
+            raise InputError("delta goes with epsilon; a zCDP budget is rho alone")
+        return values
 
     def sizes(self) -> dict[str, tuple[int, ...]]:
         return {axis: values for axis in ("k", "universe", "d") if (values := getattr(self, axis))}
@@ -84,6 +108,7 @@ class Sweep(Frozen):
         SerializeAsAny[DataChoice], BeforeValidator(partial(choose, "dataset", DATASETS))
     ] = Hard(name="hard")
     grid: Grid = Grid()
+    neighbours: Annotated[str, _among("neighbours", *NEIGHBOURS)] = REPLACE
     include: Labels = ()
     exclude: Labels = ()
     suggested: Labels = ()
@@ -92,6 +117,20 @@ class Sweep(Frozen):
     rebuilds: Several = 8
     seed: Seed = 0
     search: SearchRange = SearchRange()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_spelling(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("neighbors") is not None:
+            return {**values, "neighbours": values["neighbors"]}
+        return values
+
+    @property
+    def privacies(self) -> list[Privacy]:
+        """One model for each budget of the grid."""
+        budget = "epsilon" if self.grid.rho is None else "rho"
+        values = dict.fromkeys(getattr(self.grid, budget))
+        return [Privacy(neighbours=self.neighbours, **{budget: value}) for value in values]
 
     @property
     def labels(self) -> list[str]:
@@ -124,6 +163,8 @@ class Config(Sweep):
     name: Annotated[Text, AfterValidator(_folder_name)] = "sweep"
     out: Text = "."
     also: tuple[dict[str, Any], ...] = ()
+    metric: Annotated[str, _among("metric", *METRICS)] = "l2"
+    units: Annotated[str, _among("units", *UNITS)] = "average"
     own_curves: StrictBool = False
     audit: StrictBool = False
     audit_samples: Annotated[int, by(whole, least=200)] = 40_000

@@ -23,7 +23,7 @@ _LATEX = {
         for symbol, command in {
             "ε": r"\varepsilon", "δ": r"\delta", "α": r"\alpha", "ℓ": r"\ell", "∞": r"\infty",
             "×": r"\times", "≤": r"\le", "≥": r"\ge", "√": r"\surd", "²": "^2", "·": r"\cdot",
-            "Σ": r"\Sigma", "±": r"\pm",
+            "ρ": r"\rho", "Σ": r"\Sigma", "±": r"\pm",
         }.items()
     },
 }  # fmt: skip

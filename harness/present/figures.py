@@ -1,6 +1,7 @@
 """The standard figures: error against n, sample complexity, a ranking and an audit."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,23 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harness.analysis.results import WORST_CASE_FAMILIES, Record, groups, records
+from harness.analysis.metrics import View
+from harness.analysis.results import BUDGET, WORST_CASE_FAMILIES, Record, groups, records
 from harness.analysis.theory import Curve, Theory
-from harness.present import style
+from harness.present import captions, style
+from harness.present.captions import problem_title
 from harness.present.escaping import figure_text
 
 ERROR = r"error  $\mathrm{E}\,\|\hat{y}-y\|_2/\sqrt{k}$"
 _DASHES = ((0, (5, 2)), (0, (5, 2, 1, 2)), (0, (1, 1.5)))
 
 
-def problem_title(labels: Record) -> str:
-    size = f"d = {labels['d']}"
-    if 0 < (labels["universe"] or 0) < 10**12:
-        size = f"|X| = {labels['universe']:,}"
-    elif labels["workload"] != "two_way_marginals" and labels.get("log_universe"):
-        size = f"log|X| = {labels['log_universe']:.1f}"
-    return f"{labels['title']}; k = {labels['k']:,}, {size}"
+def error_label(view: View) -> str:
+    return ERROR if view == View() else view.name
+
+
+def _theory_note(theory: Theory, more: str = "") -> str:
+    return f" {theory.scaling()}{more}" if theory.worst_case() or theory.own() else ""
 
 
 def worst_note(labels: Record) -> str:
@@ -36,13 +38,13 @@ def mechanism_bands(
     axes: Axes,
     frame: pd.DataFrame,
     x: str,
-    columns: tuple[str, str, str] = ("error", "error_low", "error_high"),
+    columns: tuple[str, str, str] = ("score", "score_low", "score_high"),
 ) -> None:
     deltas = sorted(set(frame.delta[frame.delta > 0]), reverse=True)
     for labels, rows in groups(frame, ["mechanism", "delta"]):
         name, delta = labels["mechanism"], labels["delta"]
         values = [rows[column].astype(float) for column in (x, *columns)]
-        label = f"{name} (ε, δ = {delta:g})" if delta else name
+        label = captions.entrant(records(rows.head(1))[0])
         line = ("--", ":", "-.")[deltas.index(delta) % 3] if delta else "-"
         style.band(
             axes,
@@ -91,35 +93,40 @@ def _theory_lines(
         )
 
 
-def _for_each_epsilon(
-    draw: Callable[..., None], labels: Record, frame: pd.DataFrame, theory: Theory, own: bool
-) -> Figure:
-    by_epsilon = list(groups(frame, ["epsilon"]))
-    figure, panels = style.panels(len(by_epsilon), problem_title(labels))
-    for axes, (setting, rows) in zip(panels, by_epsilon, strict=True):
-        draw(axes, rows, theory, setting["epsilon"], own=own)
-        axes.set_title(f"ε = {setting['epsilon']:g}", fontsize=10)
+def _for_each_budget(draw: Callable[..., None], labels: Record, frame: pd.DataFrame) -> Figure:
+    by_budget = list(groups(frame, BUDGET))
+    title = f"{problem_title(labels)}; {captions.models(frame)}"
+    figure, panels = style.panels(len(by_budget), title)
+    for axes, (setting, rows) in zip(panels, by_budget, strict=True):
+        draw(axes, rows, epsilon=setting["epsilon"])
+        axes.set_title(captions.budget(setting), fontsize=10)
     return figure
 
 
 def errors_panel(
-    axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, own: bool = False
+    axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, view: View, own: bool
 ) -> None:
-    mechanism_bands(axes, frame[frame.error > 0], "n")
-    _theory_lines(axes, theory, frame.n, lambda curve, n: curve.error(n, epsilon), own)
+    mechanism_bands(axes, frame[frame.score > 0], "n")
+    _theory_lines(
+        axes, theory, frame.n, lambda curve, n: view.factor(n) * curve.error(n, epsilon), own
+    )
     sizes = sorted(set(frame.n)) if own else []
-    bounds = [theory.lower_bound(int(n), epsilon) for n in sizes]
+    bounds = [view.factor(n) * theory.lower_bound(int(n), epsilon) for n in sizes]
     if max(bounds, default=0) > 0:
         axes.plot(
             sizes, bounds, color="#000000", linewidth=1.6, marker="_", label="certified lower bound"
         )
-    style.log_axes(axes, "rows n", ERROR)
+    style.log_axes(axes, "rows n", error_label(view))
 
 
-def errors_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
-    figure = _for_each_epsilon(errors_panel, labels, frame, theory, own)
-    note = f"Bands are 95% intervals. {theory.scaling()} Each is solved for the error α."
-    return style.finish(figure, note + worst_note(labels))
+def errors_figure(
+    labels: Record, frame: pd.DataFrame, theory: Theory, view: View, *, own: bool
+) -> Figure:
+    figure = _for_each_budget(
+        partial(errors_panel, theory=theory, view=view, own=own), labels, frame
+    )
+    note = _theory_note(theory, " Each is solved for the error α.")
+    return style.finish(figure, f"Bands are 95% intervals.{note}{worst_note(labels)}")
 
 
 def complexity_panel(
@@ -150,63 +157,67 @@ def complexity_panel(
 
 
 def complexity_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
-    figure = _for_each_epsilon(complexity_panel, labels, frame, theory, own)
-    return style.finish(figure, f"Bands are 95% intervals. {theory.scaling()}{worst_note(labels)}")
+    figure = _for_each_budget(partial(complexity_panel, theory=theory, own=own), labels, frame)
+    note = f"Bands are 95% intervals. α is the {View(frame.metric.iloc[0]).name} of the averages."
+    return style.finish(figure, f"{note}{_theory_note(theory)}{worst_note(labels)}")
 
 
-def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory) -> Figure:
+def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: View) -> Figure:
     n, epsilon, rows = labels["n"], labels["epsilon"], records(frame)
-    title = f"{problem_title(labels)}; n = {n:,}, ε = {epsilon:g}"
+    title = f"{problem_title(labels)}; n = {n:,}, {captions.model(labels)}"
     figure, (axes,) = style.panels(1, title, height=max(3.0, 1.4 + 0.26 * len(rows)))
     names = []
     for place, row in enumerate(rows):
         look = style.look(row["mechanism"])
-        if row["error"] > 0:
-            axes.plot(row["error"], place, linestyle="", markersize=6, **look)
+        name = captions.entrant(row)
+        if row["score"] > 0:
+            axes.plot(row["score"], place, linestyle="", markersize=6, **look)
             axes.hlines(
-                place, row["error_low"] or np.nan, row["error_high"] or np.nan, look["color"]
+                place, row["score_low"] or np.nan, row["score_high"] or np.nan, look["color"]
             )
-        marks = [f" (ε, δ = {row['delta']:g})"] * bool(row["delta"]) + [" (failed audit)"] * (
-            row["audit"] == "violation"
-        )
-        names.append(
-            figure_text(row["mechanism"] + "".join(marks) + " (no error)" * (not row["error"]))
-        )
+        else:
+            name += " (no error)"
+        names.append(figure_text(f"{name} (failed audit)" if row["audit"] == "violation" else name))
     curves = theory.worst_case() or theory.own()
     for curve, dashes in zip(curves, _DASHES, strict=False):
         axes.axvline(
-            curve.error(n, epsilon),
+            view.factor(n) * curve.error(n, epsilon),
             color="#333333",
             linestyle=dashes,
             linewidth=0.9,
             label=f"$n = {curve.formula}$",
         )
     if curves:
-        least = min(curve.error(n, epsilon) for curve in curves)
+        least = view.factor(n) * min(curve.error(n, epsilon) for curve in curves)
         axes.axvline(least, color="#000000", alpha=0.14, linewidth=6, label="their minimum")
     axes.set_yticks(range(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    style.log_axes(axes, ERROR, None)
+    style.log_axes(axes, error_label(view), None)
     source = "Theorem 1" if theory.worst_case() else "Theorem 2"
-    note = f"Bars are 95% intervals. Lines are the terms of {source}, solved for the error α."
-    return style.finish(figure, f"{note} {theory.scaling()}{worst_note(labels)}")
+    note = _theory_note(theory, f" They are the terms of {source}, solved for the error α.")
+    return style.finish(figure, f"Bars are 95% intervals.{note}{worst_note(labels)}")
 
 
 def audit_figure(frame: pd.DataFrame) -> Figure:
     rows = records(frame)
     figure, (axes,) = style.panels(1, "Privacy audit", height=max(2.6, 1.2 + 0.24 * len(rows)))
     for place, row in enumerate(rows):
-        share = (row["epsilon_lower"] or 0) / (row["epsilon_claimed"] or row["epsilon"])
+        share = (row["epsilon_lower"] or row["rho_lower"] or 0) / (
+            row["epsilon_claimed"] or row["rho_claimed"] or 1
+        )
         look = style.look(row["mechanism"])
         axes.hlines(place, 0, share, look["color"])
         axes.plot(share, place, linestyle="", **look)
         if row["verdict"] != "pass":
             axes.annotate(f"  {row['verdict']}", (share, place), va="center", fontweight="bold")
-    axes.axvline(1, color="#000000", linewidth=1, label="claimed ε")
+    axes.axvline(1, color="#000000", linewidth=1, label="the claim")
     axes.set_yticks(
-        range(len(rows)), [figure_text(f"{r['mechanism']}, ε = {r['epsilon']:g}") for r in rows]
+        range(len(rows)), [figure_text(f"{r['mechanism']}, {captions.budget(r)}") for r in rows]
     )
-    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="lower confidence bound on ε, over the claimed ε")
+    axes.set(
+        ylim=(len(rows) - 0.4, -0.6),
+        xlabel="lower confidence bound on the budget spent, over the claim",
+    )
     axes.set_xlim(0, 1.2 * max(1.0, axes.get_xlim()[1]))
     return style.finish(
         figure, "A bound right of the line is a violation. A pass is no proof of privacy."

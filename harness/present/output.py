@@ -3,7 +3,7 @@
 import base64
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import jinja2
@@ -11,9 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from harness.analysis.results import Results
-from harness.present import standard_tables, tables
+from harness.present import captions, standard_tables, style, tables
 from harness.present.escaping import file_name
-from harness.present.style import rendered
 from harness.present.tables import Table
 from harness.store.files import write_together
 
@@ -43,6 +42,10 @@ class Output:
         self._sections.append(Section(title, text, folded=folded))
         return self._sections[-1]
 
+    def stating(self, table: Table) -> Table:
+        """The table, with a caption that states its privacy model."""
+        return replace(table, caption=captions.stating(table.caption, self.results.run.cells))
+
     def table(
         self,
         name: str,
@@ -52,7 +55,7 @@ class Output:
         section: Section | None = None,
     ) -> None:
         """`frame` goes whole into the CSV; `shown` is its readable form."""
-        files = self._files["results"]
+        files, shown = self._files["results"], [self.stating(table) for table in shown]
         files[f"{name}.csv"] = tables.csv(frame)
         warning = "Partial run: some cells are missing.\n" * self.results.run.partial
         files[f"{name}.md"] = (warning + "\n".join(t.markdown() for t in shown)).encode()
@@ -65,6 +68,10 @@ class Output:
         stem = file_name(name)
         while stem in self.figures:
             stem += "_"
+        style.retitle(
+            figure,
+            captions.stating(figure.get_suptitle().replace("\n", " "), self.results.run.cells),
+        )
         if self.results.run.partial:
             figure.text(0.99, 0.01, "PARTIAL RUN", color="#D55E00", ha="right", fontweight="bold")
         self.figures[stem] = figure
@@ -75,7 +82,7 @@ class Output:
         folders = {kind: out / kind / run for kind in self._files}
         for stem, figure in self.figures.items():
             for kind in ("png", "pdf"):
-                self._files["plots"][f"{stem}.{kind}"] = rendered(figure, kind)
+                self._files["plots"][f"{stem}.{kind}"] = style.rendered(figure, kind)
                 figure.set_layout_engine("none")
         self._files["results"]["report.html"] = self._report(run).encode()
         for place, domain in enumerate(self.results.run.manifest.get("domains", []), start=1):
@@ -113,7 +120,7 @@ class Output:
         ]
         sections = list(self._sections)
         for title, found in appendix:
-            shown = [table for table in found if table.rows]
+            shown = [self.stating(table) for table in found if table.rows]
             long = sum(len(table.rows) for table in shown) > 25
             sections.append(
                 Section(title, "" if shown else "None in this run.", shown, folded=long)

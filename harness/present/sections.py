@@ -2,21 +2,29 @@
 
 from collections.abc import Iterator
 
-from harness.analysis.results import PROBLEM, SETTING, Record, Results, groups
+from harness.analysis.results import BUDGET, PROBLEM, SETTING, Record, Results, groups, records
 from harness.present import figures, standard_tables
 from harness.present.output import Output
+from mechanisms.support.privacy import REPLACE
 
 _READING_A_RANKING = (
-    "ℓ2 error is the root mean square over the queries, averaged over the trials. A rank with ="
-    " is a tie: the 95% interval of the paired difference holds 0. Ranks that start with δ are"
-    " among (ε, δ) mechanisms only, whose guarantee is weaker. With MCMC, the guarantee holds for"
-    " the chain's target law. Times leave out building the mechanism."
+    "A rank with = is a tie: the 95% interval of the paired difference holds 0. Ranks that start"
+    " with δ are among (ε, δ) mechanisms only, whose guarantee is weaker. With MCMC, the guarantee"
+    " holds for the chain's target law. A converted guarantee was proved for another kind of"
+    " budget, and implies this one. Times leave out building the mechanism."
 )
+_METRICS = {
+    "l2": "ℓ2 error is the root mean square over the queries, averaged over the trials.",
+    "rms": "RMS error is the root of the mean square over both the queries and the trials.",
+    "l1": "ℓ1 error is the sum of a table's absolute errors, averaged over the tables and the"
+    " trials. Outside marginals, each query counts as a table.",
+    "max": "ℓ∞ error is the largest error of any query, averaged over the trials.",
+}
 _READING_AN_AUDIT = (
     "Each bound comes from an event that was chosen on one sample and tested on a fresh one. A"
     " violation shows that the claim is false. A pass shows only that these small cases and"
     " events found no fault. Each mechanism is also audited with half its noise, by building it at"
-    " 2ε. Where that would pass too, the audit has no power, and its pass says little."
+    " 2ε or 4ρ. Where that would pass too, the audit has no power, and its pass says little."
 )
 _MOST_FIGURES, _MOST_REGIME_ROWS = 12, 40
 
@@ -24,7 +32,7 @@ _MOST_FIGURES, _MOST_REGIME_ROWS = 12, 40
 def errors_first(output: Output) -> None:
     regimes = standard_tables.regimes(output.results)
     if 1 < len(regimes.rows) <= _MOST_REGIME_ROWS:
-        output.section("The three regimes").tables.append(regimes)
+        output.section("The three regimes").tables.append(output.stating(regimes))
         output.terminal.append(regimes)
     _errors(output)
     _ranking(output, folded=True)
@@ -35,7 +43,7 @@ def ranking_first(output: Output) -> None:
     if output.results.headlines.n.nunique() > 1:
         _errors(output)
     else:
-        summary(output, "Errors, as a paper's table", folded=True)
+        summary(output, "Errors, as a paper's table", folded=output.results.exact.empty)
 
 
 def complexity(output: Output) -> None:
@@ -45,7 +53,9 @@ def complexity(output: Output) -> None:
     output.table("complexity", results.complexity, shown)
     output.terminal += shown
     for labels, frame in groups(results.complexity, PROBLEM):
-        figure = figures.complexity_figure(labels, frame, results.theory(labels), own=_own(results))
+        figure = figures.complexity_figure(
+            labels, frame, results.curves(records(frame)[0]), own=_own(results)
+        )
         output.figure(f"complexity-{_slug(labels)}", figure)
     summary(output, "The errors that the search measured", folded=True)
     audit(output)
@@ -62,21 +72,25 @@ def audit(output: Output) -> None:
 
 def summary(output: Output, title: str, *, folded: bool) -> None:
     output.section(title, folded=folded)
-    output.table(
-        "summary", output.results.summary, standard_tables.errors(output.results.headlines)
-    )
+    results = output.results
+    shown = [*standard_tables.errors(results.headlines), *standard_tables.exact(results)]
+    output.table("summary", results.summary, shown)
 
 
 def _errors(output: Output) -> None:
     results = output.results
     summary(output, "Error against n", folded=False)
     for labels, frame in groups(results.headlines, PROBLEM):
-        figure = figures.errors_figure(labels, frame, results.theory(labels), own=_own(results))
+        figure = figures.errors_figure(
+            labels, frame, results.curves(records(frame)[0]), results.view, own=_own(results)
+        )
         output.figure(f"errors-{_slug(labels)}", figure)
 
 
 def rankings(output: Output, *, folded: bool) -> None:
-    output.section("Ranking", _READING_A_RANKING, folded=folded)
+    output.section(
+        "Ranking", f"{_METRICS[output.results.view.metric]} {_READING_A_RANKING}", folded=folded
+    )
     output.table("ranking", output.results.ranking, standard_tables.rankings(output.results))
 
 
@@ -85,14 +99,18 @@ def _ranking(output: Output, *, folded: bool) -> None:
     rankings(output, folded=folded)
     settings = list(groups(results.ranking, SETTING))
     for labels, frame in settings if not folded and len(settings) <= _MOST_FIGURES else []:
-        name = f"ranking-{_slug(labels)}-n{labels['n']}-eps{labels['epsilon']:g}"
-        output.figure(name, figures.ranking_figure(labels, frame, results.theory(labels)))
-    for labels, frame in groups(results.ranking, [*PROBLEM, "epsilon"]):
+        budget = f"rho{labels['rho']:g}" if labels["rho"] else f"eps{labels['epsilon']:g}"
+        name = f"ranking-{_slug(labels)}-n{labels['n']}-{budget}"
+        output.figure(
+            name, figures.ranking_figure(labels, frame, results.curves(labels), results.view)
+        )
+    for labels, frame in groups(results.ranking, [*PROBLEM, *BUDGET]):
         sketched = frame.n[frame.choice.str.startswith("ℓ = ", na=False)]
         sizes = sorted(set(sketched if len(sketched) else frame.n))
         n = int(sizes[len(sizes) // 2])
         output.terminal.append(standard_tables.ranking({**labels, "n": n}, frame[frame.n == n]))
-    if results.cells.n.nunique() > 1:
+    output.terminal += standard_tables.exact(results)
+    if results.headlines.n.nunique() > 1:
         output.footnote = "Each ranking above is at one middle n. The report has every n."
     audit(output)
 
@@ -133,4 +151,5 @@ def _own(results: Results) -> bool:
 
 def _slug(labels: Record) -> str:
     size = f"x{labels['universe']}" if labels["universe"] else f"d{labels['d']}"
-    return f"{labels['workload']}-k{labels['k']}-{size}-{labels['family']}"
+    slug = f"{labels['workload']}-k{labels['k']}-{size}-{labels['family']}"
+    return slug if labels["neighbours"] == REPLACE else f"{slug}-{labels['neighbours']}"

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from harness.analysis.metrics import View
 from harness.analysis.results import (
+    BUDGET,
     PROBLEM,
     SETTING,
     WORST_CASE_FAMILIES,
@@ -11,10 +13,21 @@ from harness.analysis.results import (
     groups,
     records,
 )
-from harness.present.figures import problem_title
+from harness.present.captions import entrant, model, problem_title
 from harness.present.tables import Table, interval, text
 
-DETAILS = ("ℓ∞ error", "ms per release", "worst dataset", "Frobenius", "paired gap to best")
+DETAILS = (
+    "ℓ∞ error",
+    "exact RMS",
+    "ms per release",
+    "worst dataset",
+    "Frobenius",
+    "paired gap to best",
+)
+
+
+def _view(frame: pd.DataFrame) -> View:
+    return View(frame.metric.iloc[0], frame.units.iloc[0])
 
 
 def ranking(labels: Record, frame: pd.DataFrame) -> Table:
@@ -23,19 +36,26 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
             return "failed audit"
         return f"{'δ' if row['delta'] else ''}{row['rank']}{'=' if row['tied'] else ''}"
 
+    def shown(error: float | None) -> float | None:
+        return error and float(error * view.factor(labels["n"]))
+
+    view = _view(frame)
     several = labels["family"] in WORST_CASE_FAMILIES
     rows = [
         {
             "rank": rank(row),
             "mechanism": row["mechanism"],
-            "ℓ2 error": row["error"],
-            "95% interval": interval(row["error_low"], row["error_high"]),
-            "× best": None if row["ratio"] is None else f"{row['ratio']:,.2f}",
-            "paired gap to best": interval(row["difference_low"], row["difference_high"])
-            if row["difference"]
+            view.name: row["score"],
+            "95% interval": interval(row["score_low"], row["score_high"]),
+            "× best": None if row["score_ratio"] is None else f"{row['score_ratio']:,.2f}",
+            "paired gap to best": interval(
+                row["score_difference_low"], row["score_difference_high"]
+            )
+            if row["score_difference"]
             else "",
-            "ℓ∞ error": row["error_linf"],
-            "Frobenius": row["error_frobenius"],
+            "exact RMS": shown(row["error_exact"]),
+            **({} if view.metric == "max" else {"ℓ∞ error": shown(row["error_linf"])}),
+            "Frobenius": shown(row["error_frobenius"]),
             "guarantee": row["guarantee"],
             "audit": row["audit"],
             "ms per release": 1000 * row["release_seconds"],
@@ -44,29 +64,41 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
         }
         for row in records(frame)
     ]
-    return Table.of(
-        f"{problem_title(labels)}; n = {labels['n']:,}, ε = {labels['epsilon']:g}", rows
-    )
+    return Table.of(f"{problem_title(labels)}; n = {labels['n']:,}, {model(labels)}", rows)
 
 
 def rankings(results: Results) -> list[Table]:
     return [ranking(labels, frame) for labels, frame in groups(results.ranking, SETTING)]
 
 
-def column_name(row: Record) -> str:
-    return str(row["mechanism"]) + (f" (ε, δ = {row['delta']:g})" if row["delta"] else "")
-
-
 def errors(headlines: pd.DataFrame) -> list[Table]:
     """The form that papers print: a row for each n, and a column for each mechanism."""
     tables = []
-    for labels, frame in groups(headlines, [*PROBLEM, "epsilon"]):
+    for labels, frame in groups(headlines, [*PROBLEM, *BUDGET]):
         rows: dict[int, Record] = {}
         for row in records(frame):
-            cell = f"{text(row['error'])} {interval(row['error_low'], row['error_high'])}"
-            rows.setdefault(row["n"], {"n": row["n"]})[column_name(row)] = cell
-        caption = f"{problem_title(labels)}; ε = {labels['epsilon']:g}: ℓ2 error [95% interval]"
+            cell = f"{text(row['score'])} {interval(row['score_low'], row['score_high'])}"
+            rows.setdefault(row["n"], {"n": row["n"]})[entrant(row)] = cell
+        caption = f"{problem_title(labels)}; {model(labels)}: {_view(frame).name} [95% interval]"
         tables.append(Table.of(caption, [rows[n] for n in sorted(rows)]))
+    return tables
+
+
+def exact(results: Results) -> list[Table]:
+    """For cells with a closed form and no trials."""
+    name, tables = View("rms", results.view.units).name, []
+    for labels, frame in groups(results.exact, SETTING):
+        factor = results.view.factor(labels["n"])
+        rows = [
+            {
+                "mechanism": entrant(row),
+                name: f"{factor * row['error_exact']:.5g}",
+                "chose": row["choice"],
+            }
+            for row in records(frame.sort_values(["delta", "error_exact"]))
+        ]
+        caption = f"{problem_title(labels)}; n = {labels['n']:,}, {model(labels)}: exact errors"
+        tables.append(Table.of(caption, rows))
     return tables
 
 
@@ -74,7 +106,7 @@ def regimes(results: Results) -> Table:
     """Which term of Theorem 1 is the least at each size, and how the mechanisms fare there."""
     rows = []
     for labels, frame in groups(results.headlines[results.headlines.workload == "random"], SETTING):
-        curves = results.theory(labels).worst_case()
+        curves = results.curves(labels).worst_case() if results.view == View() else []
         if terms := [(curve.error(labels["n"], labels["epsilon"]), curve.name) for curve in curves]:
             own = records(frame)
             rows.append(
@@ -84,7 +116,7 @@ def regimes(results: Results) -> Table:
                     "nε": f"{labels['n'] * labels['epsilon']:g}",
                 }
                 | {"least term": min(terms)[1], "its α": min(terms)[0]}
-                | {column_name(row): row["error"] for row in own}
+                | {entrant(row): row["error"] for row in own}
                 | {"jl's sketch": next((r["choice"] for r in own if r["mechanism"] == "jl"), "")}
             )
     return Table.of("Theorem 1 on random queries: ℓ2 error beside the least of its terms", rows)
@@ -92,19 +124,20 @@ def regimes(results: Results) -> Table:
 
 def complexity(frame: pd.DataFrame) -> list[Table]:
     tables = []
-    for labels, group in groups(frame, [*PROBLEM, "epsilon"]):
+    for labels, group in groups(frame, [*PROBLEM, *BUDGET]):
         ordered = group.sort_values(["alpha", "delta", "n_star"], ascending=[False, True, True])
         rows = [
             {
                 "α": row["alpha"],
-                "mechanism": column_name(row),
+                "mechanism": entrant(row),
                 "smallest n": row["n_star"],
                 "95% interval": interval(row["n_low"], row["n_high"]),
                 "note": "" if row["status"] == "found" else row["status"],
             }
             for row in records(ordered)
         ]
-        tables.append(Table.of(f"{problem_title(labels)}; ε = {labels['epsilon']:g}", rows))
+        reach = f"rows that reach the {View(group.metric.iloc[0]).name} α"
+        tables.append(Table.of(f"{problem_title(labels)}; {model(labels)}: {reach}", rows))
     return tables
 
 
@@ -114,6 +147,9 @@ def audit(results: Results) -> Table:
         "epsilon": "given ε",
         "epsilon_claimed": "claimed ε",
         "epsilon_lower": "ε is at least",
+        "rho": "given ρ",
+        "rho_claimed": "claimed ρ",
+        "rho_lower": "ρ is at least",
         "verdict": "verdict",
         "case": "on case",
     }
@@ -153,7 +189,7 @@ def lower_bounds(results: Results) -> Table:
             "lower bound": bound,
         }
         for labels, _ in groups(results.headlines, SETTING)
-        if (bound := results.theory(labels).lower_bound(labels["n"], labels["epsilon"])) > 0
+        if (bound := results.certified_bound(labels)) > 0
     ]
     caption = "Certified lower bound on the ℓ2 error of every pure mechanism, at its worst dataset"
     return Table.of(caption, rows)
@@ -166,6 +202,7 @@ def _cell(row: Record) -> Record:
         "workload": where,
         "n": row["n"],
         "ε": row["epsilon"],
+        "ρ": row["rho"],
     }
 
 

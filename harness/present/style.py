@@ -62,6 +62,7 @@ _LOOKS = {
     "smooth_projection": (7, "s"),
     "smooth_jl": (10, "D"),
     "gaussian_matrix": (8, "1"),
+    "strategy": (0, "<"),
 }
 _FREE_MARKERS = ("x", "+", "4", (5, 2, 0), (6, 2, 0), (4, 1, 0), (6, 1, 0), (3, 1, 0))
 
@@ -107,14 +108,18 @@ def panels(
     rows = -(-max(count, 1) // columns)
     width = 3.9 * columns + 3.9
     figure = ShownFigure(figsize=(width, (height - 0.6) * rows + 0.9), layout="constrained")
-    wrapped = textwrap.fill(figure_text(title), int(11 * width))
-    figure.suptitle(wrapped, fontsize=11, x=0.01, ha="left")
+    retitle(figure, figure_text(title))
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.grid(color="#e8e8e8", linewidth=0.6)
         each.set_axisbelow(True)
     return figure, axes
+
+
+def retitle(figure: Figure, title: str) -> None:
+    wrapped = textwrap.fill(title, int(11 * figure.get_figwidth()), break_on_hyphens=False)
+    figure.suptitle(wrapped, fontsize=11, x=0.01, ha="left")
 
 
 def band(axes: Axes, x: Any, middle: Any, low: Any, high: Any, label: str, **style: Any) -> None:

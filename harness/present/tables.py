@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,7 @@ class Table:
         body = pd.DataFrame(self.rows, columns=self.header).to_html(index=False, border=0)
         return f"<p><b>{html.escape(self.caption)}</b></p>{body}"
 
-    def terminal(self, hidden: Sequence[str] = ()) -> TerminalTable:
+    def terminal(self, hidden: Collection[str] = ()) -> TerminalTable:
         kept = [index for index, name in enumerate(self.header) if name not in hidden]
         table = TerminalTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for index in kept:

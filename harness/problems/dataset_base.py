@@ -18,6 +18,7 @@ class Data:
     load: Callable[[Recipe], Family]
     sizes: Sequence[int] | None = None  # of each column, where the data fixes the universe
     on_grid: bool = False
+    columns: Sequence[str] = ()  # their names, where it is a table
 
 
 class DataChoice(Choice):

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from mechanisms.support.arrays import Floats, content_hash
 from mechanisms.support.declaration import Size
+from mechanisms.support.privacy import Privacy
 
 _ROOT = Path(__file__).parents[2]
 _MEASURING_CODE = ("mechanisms", "harness/measure", "harness/problems")
@@ -24,8 +25,10 @@ def digest(*parts: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Size):
+    if isinstance(value, Size | Privacy):
         return vars(value)
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return array_digest(value)
     return value.tolist() if hasattr(value, "tolist") else value.identity
 
 

@@ -29,6 +29,8 @@ class Recipe:
     d: int | None = None
     width: int | None = None
     redraws: tuple[Callable[[], BaseWorkload], ...] = ()  # other draws of a random workload
+    lists_errors: bool = True
+    too_large: str = ""  # why it cannot be released, if it cannot
 
     @property
     def k(self) -> int:
@@ -48,6 +50,7 @@ class Axes:
     given: Mapping[str, Sequence[int]]
     sizes: Sequence[int] | None
     on_grid: bool = False  # The data's sizes are the sides of a grid.
+    columns: Sequence[str] = ()  # The names of the data's columns.
     used: set[str] = field(default_factory=set)
 
     def values(self, axis: str, own: Sequence[int] = ()) -> list[int]:
@@ -145,6 +148,8 @@ def ready(workload: BaseWorkload, scope: Scope, name: str = "", title: str = "")
         lambda: workload,
         workload.d,
         workload.width,
+        lists_errors=workload.lists_errors,
+        too_large=workload.body.marginals.excess if workload.body.marginals else "",
     )
 
 

@@ -47,11 +47,12 @@ class TableChoice(DataChoice, FromFile):
         elif source is None:
             source = scope.admit("dataset.path", self.path)
         declared = self._declared(bundled, scope)
-        table = Records(source, scope, self.reading(), self.columns or (), list(declared))
+        given = workload.workloads[0] if isinstance(workload, workload_choices.Given) else None
+        wanted = self.columns or (given.columns if given else ())
+        table = Records(source, scope, self.reading(), wanted, list(declared))
         names = ", ".join(table.names)
         name = "RAND HIE" if bundled else "a DataFrame" if self.frame is not None else source.name
         title = f"{name} ({names if len(table.names) <= 6 else f'{len(table.names)} columns'})"
-        given = workload.workloads[0] if isinstance(workload, workload_choices.Given) else None
         if isinstance(workload, SecondMoments) or (given and given.universe is None):
             clip = getattr(given or workload, "clip", False)
             rows = cache(lambda: self._numeric(table, name, clip, scope))
@@ -71,7 +72,10 @@ class TableChoice(DataChoice, FromFile):
             return families.Observed("table", data)
 
         return Data(
-            title, lambda recipe: read(bool(recipe.size.elements)), [c.size for c in domain]
+            title,
+            lambda recipe: read(bool(recipe.size.elements)),
+            [c.size for c in domain],
+            columns=table.names,
         )
 
     def _declared(self, bundled: bool, scope: Scope) -> dict[str, Column]:
@@ -110,7 +114,9 @@ class TableChoice(DataChoice, FromFile):
                 and name not in keys
                 and len(keys) == len(table.names)
             )
-            column = columns[place if in_turn else position(name, keys, "the domain file")]
+            column = columns[
+                place if in_turn else position(name, keys, "the domain file", hint=False)
+            ]
             if column.missing is None and self.missing == "category":
                 column.missing = True
             found.append((column, Order([], "as declared")))

@@ -3,10 +3,10 @@
 import inspect
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictBool
@@ -24,7 +24,8 @@ from harness.problems.recipes import (
     frozen,
     ready,
 )
-from harness.readers.fields import Positive, Probability, Seed, Whole, Wholes
+from harness.readers.fields import SOME, Positive, Positives, Probability, Seed, Whole, Wholes
+from harness.readers.headers import position
 from harness.readers.matrices import read_matrix
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import InputError
@@ -130,31 +131,30 @@ class Ranges(Prefix):
     """All intervals of an ordered universe, or all boxes of a grid"""
 
 
-class Tables(WorkloadChoice):
-    width: Whole = 2
-
-    def _check_width(self, d: int) -> None:
-        if self.width > d:
-            raise InputError(f"workload.width is {self.width}, but there are only {d} columns")
-
-
-class Conjunctions(Tables):
+class Conjunctions(WorkloadChoice):
     """The paper's width-w marginals on d bits"""
 
+    width: Whole = 2
     d: Wholes = (8,)
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
         advice = "use a smaller d, or workload=two_way_marginals, which never lists the rows"
         for d in axes.bits(self.d):
             make = partial(queries.conjunctions, d, self.width)
-            self._check_width(d)
+            if self.width > d:
+                raise InputError(f"workload.width is {self.width}, but there are only {d} columns")
             recipe = self._matrix(math.comb(d, self.width), 2**d, make, scope, advice)
             yield replace(recipe, title=f"{self.width}-way conjunctions", d=d, width=self.width)
 
 
-class Marginals(Tables):
-    """Every cell of every width-w table over categorical columns"""
+class Marginals(WorkloadChoice):
+    """Tables over categorical columns: all of one width, or those that you choose"""
 
+    width: Whole | None = None  # 2, unless an option below chooses the tables
+    widths: Annotated[tuple[Seed, ...], SOME] | None = None
+    tables: Annotated[tuple[Any, ...], SOME] | None = None
+    weights: Positives | None = None
+    max_cells: Whole | None = None
     sizes: Wholes = (4, 3, 3, 2)
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
@@ -162,8 +162,26 @@ class Marginals(Tables):
         if axes.sizes is None and axes.given.keys() & {"d", "universe"}:
             shapes = [[2] * d for d in axes.bits()]
         for sizes in shapes:
-            self._check_width(len(sizes))
-            yield ready(Workload.marginals(sizes, self.width), scope)
+            names = axes.columns or [str(place + 1) for place in range(len(sizes))]
+            choice = self.model_dump(exclude={"name", "sizes"}, exclude_none=True)
+            if not choice.keys() - {"weights"}:
+                choice["width"] = 2
+            if self.tables:
+                choice["tables"] = [_positions(table, names) for table in self.tables]
+            workload = Workload.marginals(dict(zip(names, sizes, strict=True)), **choice)
+            if self.tables and len(workload.tables) <= 12:
+                listed = "; ".join(
+                    ", ".join(names[c] for c in t) or "the total" for t in workload.tables
+                )
+                scope.note(f"The tables are over the columns {listed}.")
+            yield ready(workload, scope)
+
+
+def _positions(table: Any, names: Sequence[str]) -> Any:
+    """Columns are given as in `dataset.columns`: by name, or else by position from 1."""
+    if not isinstance(table, list | tuple):
+        return table  # `Workload.marginals` says what is wrong with it.
+    return [position(str(column), names, "workload.tables", hint=False) for column in table]
 
 
 class SecondMoments(WorkloadChoice):

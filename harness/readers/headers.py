@@ -77,7 +77,7 @@ def _check_is_header(sheet: Sheet, intake: Intake, at: int) -> None:
         intake.warn(f"{sheet.path.name}, row {line}: this header may be a record; {advice}.")
 
 
-def position(name: str, names: Sequence[str], where: str) -> int:
+def position(name: str, names: Sequence[str], where: str, *, hint: bool = True) -> int:
     """By its name, or else by its place, from 1."""
     matches = [i for i, other in enumerate(names) if other == name] or [
         i for i, other in enumerate(names) if folded(other) == folded(_plain(name))
@@ -92,6 +92,6 @@ def position(name: str, names: Sequence[str], where: str) -> int:
         try:
             one_of("column", name, filter(None, names))
         except InputError as error:
-            hint = "; if the file has no header, set dataset.header=false" * ("domain" not in where)
-            raise InputError(f"{where}: {error}{hint}") from None
+            advice = "; if the file has no header, set dataset.header=false" if hint else ""
+            raise InputError(f"{where}: {error}{advice}") from None
     return matches[0]

@@ -22,12 +22,14 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from harness.measure.cells import Cell, Outcome
+from harness.measure.scoring import ERRORS
 from harness.problems.identity import digest
 from harness.store.cache import Cache
 from harness.store.files import write_together
 from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import REPLACE
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 REPLACED = "replaced"
 LABELS = {
     "sweep": "string",
@@ -43,6 +45,8 @@ LABELS = {
     "delta": "float64",
     "alpha": "float64",
     "mechanism": "string",
+    "neighbours": "string",
+    "rho": "float64",
 }
 _TRIALS = {
     "dataset": "string",
@@ -50,6 +54,7 @@ _TRIALS = {
     "block": "int32",
     "error": "float64",
     "error_linf": "float64",
+    "error_l1": "float64",
 }
 
 
@@ -145,7 +150,12 @@ def _assemble(
     lengths = [len(outcome.trials.get("trial", ())) for outcome in results]
     trials = cells.loc[cells.index.repeat(lengths), [*LABELS, "cell"]].reset_index(drop=True)
     for column, kind in _TRIALS.items():
-        parts = [outcome.trials[column] for outcome in results if outcome.trials]
+        # An unfinished run of an older format has cached cells with no l1 error.
+        parts = [
+            outcome.trials.get(column, np.full(length, np.nan))
+            for outcome, length in zip(results, lengths, strict=True)
+            if length
+        ]
         trials[column] = pd.Series(np.concatenate(parts) if parts else [], dtype=kind)
     return Run(manifest, cells, trials)
 
@@ -166,9 +176,17 @@ def _from_format_1(run: Run) -> Run:
     return Run(run.manifest, cells, trials)
 
 
+def _from_format_2(run: Run) -> Run:
+    """Every run was under replacement and in epsilon, and no l1 error was kept."""
+    labels = {"neighbours": REPLACE, "rho": np.nan}
+    kinds = {name: LABELS[name] for name in labels}
+    cells, trials = (frame.assign(**labels).astype(kinds) for frame in (run.cells, run.trials))
+    return Run(run.manifest, cells, trials.assign(error_l1=np.nan))
+
+
 def _unfinished(folder: Path) -> Run:
     manifest, cache = _read_manifest(folder / "running.json"), cache_of(folder)
-    records = manifest.pop("cells")
+    records = [{"neighbours": REPLACE, **record} for record in manifest.pop("cells")]
     found = {record["key"]: cached for record in records if (cached := cache.get(record["key"]))}
     partial = {**manifest, "format_version": FORMAT_VERSION, "status": "partial"}
     return _assemble(partial, records, found)
@@ -214,7 +232,7 @@ def _would_lose(folder: Path, new: Run) -> bool:
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:
-    sink, floats = io.BytesIO(), [c for c in ("error", "error_linf") if c in frame]
+    sink, floats = io.BytesIO(), [c for c in ERRORS if c in frame]
     pq.write_table(
         pa.Table.from_pandas(frame, preserve_index=False),
         sink,
@@ -260,4 +278,6 @@ def _read_stored(folder: Path) -> Run:
             )
         frames.append(pq.ParquetFile(pa.BufferReader(content)).read().to_pandas())
     run = Run(manifest, *frames)
-    return _from_format_1(run) if manifest["format_version"] == 1 else run
+    for migrate in (_from_format_1, _from_format_2)[manifest["format_version"] - 1 :]:
+        run = migrate(run)
+    return run

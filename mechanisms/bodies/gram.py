@@ -1,11 +1,12 @@
 """The Gram matrix G = A^T A of the queries on one axis, which decides a linear strategy's error."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, along, outer
 
 
 class Gram(ABC):
@@ -19,9 +20,9 @@ class Gram(ABC):
     def gram(self, weights: Floats) -> Floats:
         """G x."""
 
-    @abstractmethod
     def gram_within(self, weights: Floats, width: int) -> Floats:
-        """G x, where elements meet only within runs of `width`."""
+        """G x, where elements meet only within runs of `width`. Only a tree needs it."""
+        raise NotImplementedError
 
 
 class DenseGram(Gram):
@@ -44,3 +45,16 @@ class DenseGram(Gram):
         sums = np.add.reduceat(self._columns * weights[..., None, :], starts, axis=-1)
         products: Floats = np.sum(self._columns * sums[..., runs], axis=-2)
         return products
+
+
+class ProductGram(Gram):
+    """Of all the cells of a grid, in one line."""
+
+    ordered = False
+
+    def __init__(self, axes: Sequence[Gram]) -> None:
+        self._axes, self.diagonal = axes, outer([axis.diagonal for axis in axes])
+        self.count = len(self.diagonal)
+
+    def gram(self, weights: Floats) -> Floats:
+        return along([axis.gram for axis in self._axes], [a.count for a in self._axes], weights)

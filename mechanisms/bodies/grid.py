@@ -1,7 +1,7 @@
 """Prefixes or ranges on a grid, through cumulative sums along each axis."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -12,7 +12,7 @@ from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull, Polytope
 from mechanisms.solvers import monotone
 from mechanisms.solvers.simplex import SimplexProjector
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, along, outer
 from mechanisms.support.errors import NeedsMatrix, NotApplicable
 
 LONGEST_DENSE = 4096  # of anything that is factored as a square matrix
@@ -127,18 +127,6 @@ class RangeAxis(Axis):
         sums = waves % 2 * np.cos(angles) / np.sin(angles) ** 2 / math.sqrt(2 * count)
         sums = np.append(math.sqrt(count) * (count + 1) / 2, sums)
         return (count + 1) * super().cosine_energies() - sums**2
-
-
-def along(maps: Sequence[Callable[[Floats], Floats]], shape: Sequence[int], rows: Floats) -> Floats:
-    """The Kronecker product of one linear map for each axis, times each row."""
-    array = rows.reshape(-1, *shape)
-    for each in maps:
-        array = each(np.moveaxis(array, 1, -1))
-    return array.reshape(*rows.shape[:-1], -1)
-
-
-def outer(vectors: Sequence[Floats]) -> Floats:
-    return reduce(lambda first, second: np.outer(first, second).ravel(), vectors)
 
 
 class Grid(Hull):

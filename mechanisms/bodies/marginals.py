@@ -83,15 +83,18 @@ class Marginals(Body):
         return dict(demands)
 
     @property
-    def listable(self) -> bool:
-        return self.dimension <= MOST_ANSWERS
+    def excess(self) -> str:
+        """Why its points cannot be listed, if they cannot."""
+        if self.dimension <= MOST_ANSWERS:
+            return ""
+        return (
+            f"{len(self.tables):,} tables with {self.dimension:,} cells in all are over the limit"
+            f" of {MOST_ANSWERS:,} cells for a release; {SMALLER}"
+        )
 
     def check_listable(self) -> None:
-        if not self.listable:
-            raise NotApplicable(
-                f"{len(self.tables):,} tables with {self.dimension:,} cells in all are over the"
-                f" limit of {MOST_ANSWERS:,} cells for a release; {SMALLER}"
-            )
+        if self.excess:
+            raise NotApplicable(self.excess)
 
     def join(self, tables: Iterator[Floats], size: int) -> Floats:
         """`size` points, from each clique's unweighted tables, of shape (size, *shape)."""

@@ -29,7 +29,8 @@ class Mechanism:
     epsilon : float
         A pure budget, for replacing a row. Give this or `privacy`.
     privacy : Privacy
-        The neighbour relation and the budget. A class that sets `supports` is built with this.
+        The neighbour relation and the budget. A class that sets `privacy_models` is built with
+        this.
     rng : numpy.random.Generator
         For any public randomness that building needs.
     """

@@ -32,6 +32,7 @@ class BaseWorkload(ABC):
     is_mean: bool = True  # Its answers are a mean over the rows.
     # Its errors can be measured in the body's coordinates, with no list of the answers.
     scored_in_body: bool = False
+    lists_errors: bool = True  # It can find the largest of its errors, and their sum.
     # It is large or regular enough for one dataset to stand for all, under additive noise.
     shares_errors: bool = False
 
@@ -113,8 +114,8 @@ class BaseWorkload(ABC):
         """Uniform rows, where data is a table."""
         raise NotImplementedError
 
-    def largest(self, differences: Floats) -> Floats:
-        """The largest answer in size, for each of these differences of points of the body."""
+    def largest_and_total(self, differences: Floats) -> tuple[Floats, Floats]:
+        """Of the answers in size, for each difference of two points of the body."""
         raise NotImplementedError
 
     @property

@@ -34,6 +34,8 @@ class GridWorkload(Structured):
         self.body = Grid([(RangeAxis if ranges else Axis)(side) for side in sides])
         self.k, rank = self.body.k, max(1, self.universe - 1)
         self.size = Size(k=self.k, rank=rank, elements=self.universe, sides=tuple(sides))
+        self._ranges_on_a_line = ranges and len(sides) == 1
+        self.lists_errors = self._ranges_on_a_line or self.k <= max(2**16, self.body.dimension)
         self.parameters, self.title = (self.shape,), f"{self.name} queries"
         if len(self.shape) > 1:
             self.d = len(self.shape)
@@ -57,13 +59,18 @@ class GridWorkload(Structured):
         self._check_listable()
         return _Answers(self.body) if self.name == "ranges" else None
 
-    def largest(self, differences: Floats) -> Floats:
-        """The largest answer of each point, in size; NaN where that would mean listing too many."""
-        if len(self.body.axes) == 1 and self.name == "ranges":
-            return np.ptp(differences, axis=1) / math.sqrt(self.body.dimension)
-        if self.k > max(2**16, self.body.dimension):
-            return np.full(len(differences), np.nan)
-        return np.array([np.abs(self.decode(each)).max() for each in differences])
+    def largest_and_total(self, differences: Floats) -> tuple[Floats, Floats]:
+        """NaN where that would mean listing too many answers."""
+        if self._ranges_on_a_line:
+            # Each range is the difference of two prefixes, so sorting them settles every sign.
+            count = self.body.dimension
+            sums = np.sort(differences, axis=1) / math.sqrt(count)
+            return sums[:, -1] - sums[:, 0], sums @ (2.0 * np.arange(count) - count + 1)
+        found = np.full((2, len(differences)), np.nan)
+        for index, each in enumerate(differences if self.lists_errors else ()):
+            sizes = np.abs(self.decode(each))
+            found[:, index] = sizes.max(), sizes.sum()
+        return found[0], found[1]
 
     def _check_listable(self) -> None:
         if self.k > MOST_ANSWERS:

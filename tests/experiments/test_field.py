@@ -7,10 +7,11 @@ import pytest
 from experiments.cli.commands import _plan
 from experiments.cli.config import compose
 from harness import load_run, sweep
-from harness.measure.cells import Entrant, Problem
+from harness.measure.cells import Problem
+from harness.measure.entrant import Entrant
 from harness.measure.trials import Trials
 from harness.problems.families import Hard
-from mechanisms import Workload
+from mechanisms import Privacy, Workload
 from tests import dense
 from tests.helpers import jlbench, rng
 
@@ -21,7 +22,7 @@ def measure(workload, name, **options):
         labels={},
         entrant=entrant,
         n=50,
-        epsilon=1,
+        privacy=Privacy(epsilon=1),
         trials=4,
         rebuilds=2,
         seed=0,

@@ -76,3 +76,31 @@ class Boastful(Planted):
     def plant(self, rng):
         self.mechanism = self.inner("laplace", rng)
         self.guarantee = Guarantee(epsilon=self.epsilon / 2)
+
+
+class KnowsTheSize(Planted):
+    """Half the noise of replacement, as is right for the counts, but the total is exact."""
+
+    privacy_models = ("add_remove",)
+
+    def __init__(self, workload, *, n, privacy, rng):
+        Mechanism.__init__(self, workload, n=n, privacy=privacy, rng=rng)
+
+    def sample_many(self, data, rng, size):
+        noise = rng.laplace(0, 1 / self.epsilon, (size, len(data)))
+        return (data + noise - noise.mean(axis=1, keepdims=True)) @ self.workload.matrix.T / self.n
+
+
+class Gaussian(Mechanism):
+    """Correct under every model, unless it is told to `shrink` its noise."""
+
+    privacy_models = ("replace", "add_remove", "zcdp")
+
+    def __init__(self, workload, *, n, privacy, rng, shrink=1.0):
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
+        moved = 2 if privacy.size_is_public else 1
+        self.deviation = shrink * np.sqrt(moved) * privacy.gaussian_deviation
+
+    def sample_many(self, data, rng, size):
+        noisy = data + rng.normal(0, self.deviation, (size, len(data)))
+        return noisy @ self.workload.matrix.T / self.n

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from harness.measure.audit.events import choose_event, epsilon_lower
+from mechanisms.registry import declarations
 from tests.helpers import ROOT, jlbench, rng
 
 BUGS = ["SymmetricHull", "TooLittleNoise", "ExpectedNorm", "WholeBudget", "OwnSupport"]
@@ -14,7 +15,7 @@ BUGS = ["SymmetricHull", "TooLittleNoise", "ExpectedNorm", "WholeBudget", "OwnSu
 def test_bound_matches_scipys_exact_intervals():
     low = stats.binomtest(600, 1000).proportion_ci(0.99).low
     high = stats.binomtest(200, 1000).proportion_ci(0.99).high
-    assert epsilon_lower(600, 200, 1000, 0.05, 0.01) == pytest.approx(np.log((low - 0.05) / high))
+    assert epsilon_lower(600, 200, 1000, 0.01, 0.05) == pytest.approx(np.log((low - 0.05) / high))
 
 
 def test_false_alarms_stay_below_the_risk():
@@ -22,9 +23,18 @@ def test_false_alarms_stay_below_the_risk():
     alarms = 0
     for seed in range(150):
         choose, test = rng(seed).laplace(size=(2, 2, 600, 1)) + np.array([1.0, 0.0])[:, None, None]
-        event = choose_event(*choose, np.array([[1.0], [0.0]]), 0.0, 0.002)
-        alarms += event.bound(*test, 0.0, 0.1) > 1
+        event = choose_event(*choose, np.array([[1.0], [0.0]]), epsilon_lower, 0.002)
+        alarms += event.bound(*test, epsilon_lower, 0.1) > 1
     assert alarms <= 15
+
+
+def test_every_built_in_mechanism_passes_under_add_remove(tmp_path):
+    jlbench(tmp_path, "audit", "audit_samples=1000", "neighbours=add_remove", "~mechanism=auto")
+    table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
+    skipped = {name for name in table.index if declarations()[name].replace_only}
+    assert table.verdict.to_dict() == {
+        n: "skipped" if n in skipped else "pass" for n in table.index
+    }
 
 
 def test_every_built_in_mechanism_passes(tmp_path):

@@ -7,11 +7,12 @@ from scipy import signal, stats
 from harness.analysis.complexity import SKIPPED, Search
 from harness.analysis.contrasts import Series, contrast
 from harness.analysis.intervals import estimate, headline, worst_of
-from harness.measure.cells import Entrant, Problem
+from harness.measure.cells import Problem
+from harness.measure.entrant import Entrant
 from harness.measure.trials import Trials
 from harness.problems import queries
 from harness.problems.families import Zipf
-from mechanisms import Workload
+from mechanisms import Privacy, Workload
 from mechanisms.noise.plain import Cube
 from tests.helpers import rng
 
@@ -19,7 +20,7 @@ CUBE = Problem(Workload.from_matrix(queries.conjunctions(7, 1)), "cube", Zipf("u
 
 
 def point(name, n, seed):
-    settings = {"n": n, "epsilon": 1.0, "trials": 48, "rebuilds": 8, "seed": seed}
+    settings = {"n": n, "privacy": Privacy(epsilon=1.0), "trials": 48, "rebuilds": 8, "seed": seed}
     outcome = Trials(
         labels={}, size=CUBE.workload.size, workload="", entrant=Entrant(name, {}), **settings
     ).measure(CUBE)

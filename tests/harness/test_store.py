@@ -1,5 +1,6 @@
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness import load_run
+from harness.analysis.metrics import View
+from harness.analysis.results import Results
 from harness.measure.cells import Outcome
 from harness.measure.probes import Geometry
 from harness.store.runs import FORMAT_VERSION, RunWriter, read_run
+from mechanisms import InputError
 from tests.helpers import ROOT, jlbench
 
 names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1)
@@ -52,6 +56,10 @@ def test_every_released_format_still_opens(version, tmp_path):
         for name in ("summary", "complexity")
     }
     jlbench(tmp_path, "plot")
+    old = load_run(tmp_path / "results/old")
+    if version < 3:
+        assert set(old.neighbours) == {"replace"} and old.rho.isna().all()
+        assert "metric=l1" in jlbench(tmp_path, "plot", "metric=l1", code=2)
     for name, columns in (
         ("summary", ["error", "error_low", "error_high"]),
         ("complexity", ["n_star", "n_low"]),
@@ -59,3 +67,11 @@ def test_every_released_format_still_opens(version, tmp_path):
         loaded = load_run(tmp_path / "results/old", name)
         assert loaded.attrs["manifest"]["format_version"] == version
         np.testing.assert_allclose(loaded[columns].astype(float), stored[name][columns])
+
+
+def test_an_old_run_says_that_it_has_no_l1_errors():
+    run = read_run(ROOT / "tests/fixtures/format-2")
+    plain = replace(run, manifest={**run.manifest, "searches": []})
+    assert Results(plain, View("max")).ranking.score.notna().all()
+    with pytest.raises(InputError, match="format 2, which has no l1 errors"):
+        Results(plain, View("l1"))

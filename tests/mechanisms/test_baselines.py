@@ -59,6 +59,17 @@ def test_p_identity_and_its_products(workload):
     assert_energy(noise, expected)
 
 
+def test_p_identity_on_the_whole_grid_beats_the_product():
+    workload = Workload.prefixes((16, 20))
+    whole, product = (noise_of("matrix", workload, steps=steps) for steps in (None, 0))
+    (part,) = whole.strategy.parts
+    strategy = np.vstack([np.eye(320), part.theta]) / part.norms
+    assert whole.mean_square() == pytest.approx(
+        least_squares_energy(workload.matrix, strategy), rel=1e-3
+    )
+    assert whole.mean_square() < 0.95 * product.mean_square()
+
+
 def test_weighted_marginals():
     sizes = [2, 2, 3, 7, 9]
     workload = Workload.marginals(sizes, 2)
@@ -86,7 +97,7 @@ def test_weighted_marginals():
     ],
 )
 def test_matrix_matches_hdmm(workload, hdmm):
-    noise = noise_of("matrix", workload)
+    noise = noise_of("matrix", workload, steps=0)
     energy = noise.mean_square()
     assert np.sqrt(energy / workload.k) == pytest.approx(hdmm, rel=0.03)
 
@@ -114,25 +125,29 @@ def test_the_hilbert_curve_steps_to_a_neighbour():
     assert sorted(hilbert_order((5, 3))) == list(range(15))
 
 
-def test_dawas_partition_has_the_noise_that_its_proof_needs():
+@pytest.mark.parametrize(("neighbours", "moved"), [("replace", 2), ("add_remove", 1)])
+def test_dawas_partition_has_the_noise_that_its_proof_needs(neighbours, moved):
     """Two cells merge just if the pair's noisy cost is below that of the two single ones."""
-    mechanism = create("dawa", Workload.prefixes(2), n=30, epsilon=1.0, ratio=0.4)
+    mechanism = create(
+        "dawa", Workload.prefixes(2), n=30, epsilon=1.0, ratio=0.4, neighbours=neighbours
+    )
     draws, costs = rng(0), deviations(np.array([25.0, 5.0]))
     merged = [len(mechanism.partition(costs, draws)) == 2 for _ in range(20_000)]
-    single, pair, penalty = 4 / 0.4, 6 / 0.4, mechanism._penalties.ravel()
+    single, pair, penalty = 2 * moved / 0.4, 3 * moved / 0.4, mechanism._penalties.ravel()
     noise = rng(1).laplace(size=(400_000, 3)) @ [single, single, pair]
     assert_mean(merged, np.mean(20 + penalty[1] - 2 * penalty[0] < noise))
-    assert mechanism.count_scale == 2 / 0.6
+    assert mechanism.count_scale == moved / 0.6
 
 
+@pytest.mark.parametrize("knows_n", [True, False])
 @pytest.mark.parametrize("workload", [Workload.prefixes(200), Workload.ranges((16, 12))])
-def test_dawas_tree_against_explicit_least_squares(workload):
+def test_dawas_tree_against_explicit_least_squares(workload, knows_n):
     order = hilbert_order(workload.shape)
     edges = np.unique([0, *rng(0).integers(len(order), size=150), len(order)])
     matrix, count = workload.matrix[:, order], len(edges) - 1
-    weights = greedy_weights(Queries.on_grid(workload.body, order), edges, True)
+    weights = greedy_weights(Queries.on_grid(workload.body, order), edges, knows_n)
     np.testing.assert_allclose(
-        weights, greedy_weights(Queries.of_gram(matrix.T @ matrix), edges, True)
+        weights, greedy_weights(Queries.of_gram(matrix.T @ matrix), edges, knows_n)
     )
     strategy = np.vstack(
         [
@@ -143,9 +158,10 @@ def test_dawas_tree_against_explicit_least_squares(workload):
     np.testing.assert_allclose(strategy.sum(axis=0), 1)
     buckets = np.add.reduceat(matrix, edges[:-1], axis=1) / np.diff(edges)
     draws = rng(1).laplace(0, 2, (4000, np.count_nonzero(weights)))
-    errors = np.array([fitted_errors(weights, noise, True) for noise in draws])
+    errors = np.array([fitted_errors(weights, noise, knows_n) for noise in draws])
     squares = np.einsum("ti,ij,tj->t", errors, buckets.T @ buckets, errors, optimize=True)
-    assert_mean(squares, least_squares_energy(buckets, strategy))
+    unknown = 8 * np.sum((buckets @ np.linalg.pinv(strategy)) ** 2)
+    assert_mean(squares, least_squares_energy(buckets, strategy) if knows_n else unknown)
 
 
 def test_private_pgm_says_how_to_install_it(monkeypatch):

@@ -12,7 +12,7 @@ from mechanisms.registry import declarations
 from tests.helpers import rng
 
 MECHANISMS = {name: each for name, each in declarations().items() if not each.base}
-PURE = {name for name, each in MECHANISMS.items() if "delta" not in each.options({})}
+PURE = {name for name, each in MECHANISMS.items() if not each.options({}).get("delta")}
 FINITE = sorted(set(MECHANISMS) - {"covariance", "separate_cov", "private_pgm"})
 BASE = rng(0).standard_normal((4, 9))
 AWKWARD = {
@@ -116,6 +116,7 @@ def test_row_workloads_run_or_say_why_not(name, kind):
             "histogram",
             "hierarchical",
             "matrix",
+            "strategy",
             "mwem",
             "smalldb",
             "dawa",

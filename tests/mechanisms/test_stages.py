@@ -15,6 +15,16 @@ from tests.helpers import assert_mean, rng
 N, EPSILON = 100_000, 0.5
 
 
+@pytest.fixture(params=["replace", "add_remove"])
+def neighbours(request):
+    return request.param
+
+
+def moved(neighbours):
+    """How many counts one row changes."""
+    return 2 if neighbours == "replace" else 1
+
+
 def noise(name, workload, data, size=4000, **options):
     """In units of 1 / (n epsilon). With so many rows, nothing is clipped or projected."""
     n = len(data) if np.ndim(data) == 2 else sum(data)
@@ -38,22 +48,32 @@ def test_covariance_spends_half_on_the_moments_and_half_on_the_mean(mean, moment
     assert_mean(errors[:, 0] ** 2, 2 * 2**2 + (2 * mean) ** 2 * 2 * (2 * 2) ** 2)
 
 
+def mwem_budget(neighbours):
+    """For its rounds, over the sensitivity of a centred query whose range is 1."""
+    return EPSILON if neighbours == "replace" else 0.9 * EPSILON / 0.5
+
+
 @pytest.mark.parametrize("rounds", [1, 2])
-def test_mwem_selects_with_half_of_each_round(rounds, monkeypatch):
+def test_mwem_selects_with_half_of_each_round(rounds, neighbours, monkeypatch):
     picked = []
     monkeypatch.setattr("mechanisms.baselines.mwem._refit", lambda *state: picked.append(state[4]))
     workload, data = Workload.from_matrix([[0, 0, 2, 2], [0, 1, 0, 1]]), [4, 4, 12, 12]
-    noise("mwem", workload, data, rounds=rounds)
-    errors, sensitivity = np.array([0.5, 0]), 2 / 32
-    chances = special.softmax(EPSILON / (2 * rounds) * errors / (2 * sensitivity))
+    noise("mwem", workload, data, rounds=rounds, neighbours=neighbours)
+    errors, widest = np.array([16, 0]), 2  # in counts
+    chances = special.softmax(mwem_budget(neighbours) / (2 * rounds) * errors / (2 * widest))
     assert_mean(picked[-1].ravel() == 0, chances[0])
 
 
-def test_mwem_measures_with_half_of_each_round(monkeypatch):
+def test_mwem_measures_with_half_of_each_round(neighbours, monkeypatch):
     told = []
     monkeypatch.setattr("mechanisms.baselines.mwem._refit", lambda *state: told.append(state[5]))
-    noise("mwem", Workload.from_matrix([[0, 3]]), [N // 2, N // 2], rounds=3)
-    assert_mean(((told[-1].ravel() - 0.5) * N * EPSILON) ** 2, 2 * (2 * 3) ** 2)
+    noise("mwem", Workload.from_matrix([[0, 3]]), [N // 2, N // 2], rounds=3, neighbours=neighbours)
+    assert_mean(((told[-1].ravel() - 0.5) * N * mwem_budget(neighbours)) ** 2, 2 * (2 * 3) ** 2)
+
+
+def test_mwem_counts_the_rows_with_a_tenth_of_epsilon():
+    errors = noise("mwem", Workload.from_matrix([[1, 1]]), [N, N], neighbours="add_remove")
+    assert_mean(errors[:, 0] ** 2, 2 * 10**2)
 
 
 def test_smalldb_has_the_exponential_mechanisms_chances():
@@ -76,16 +96,17 @@ def test_smalldb_has_the_exponential_mechanisms_chances():
         ("gaussian_jl", "gaussian"),
     ],
 )
-def test_inside_the_body_a_projection_leaves_all_the_noise(name, plain):
+def test_inside_the_body_a_projection_leaves_all_the_noise(name, plain, neighbours):
     workload, data = Workload.from_matrix(rng(0).random((2, 5))), [N] * 5
     ours, theirs = (
-        np.sum(noise(each, workload, data, 3000) ** 2, axis=1) for each in (name, plain)
+        np.sum(noise(each, workload, data, 3000, neighbours=neighbours) ** 2, axis=1)
+        for each in (name, plain)
     )
     assert_mean(ours, theirs.mean(), effective=0.25)
 
 
-def test_auto_has_the_noise_of_its_choice():
-    errors = noise("auto", Workload.from_matrix([[0, 3]]), [N, N])
+def test_auto_has_the_noise_of_its_choice(neighbours):
+    errors = noise("auto", Workload.from_matrix([[0, 3]]), [N, N], neighbours=neighbours)
     assert_mean(errors[:, 0] ** 2, 2 * 3**2, effective=0.4, slack=0.03)
 
 
@@ -105,9 +126,11 @@ def test_the_sketch_gets_all_of_epsilon_and_no_more():
     assert_mean(np.abs(errors) * 30 * N * EPSILON, np.ptp(mechanism.sketch @ workload.matrix))
 
 
-def test_dawa_measures_with_the_rest_of_epsilon():
-    errors = noise("dawa", Workload.prefixes(2), [N, 0], ratio=0.2)
-    assert_mean(errors[:, 0] ** 2, (2 / 0.8) ** 2)
+def test_dawa_measures_with_the_rest_of_epsilon(neighbours):
+    errors = noise("dawa", Workload.prefixes(2), [N, 0], ratio=0.2, neighbours=neighbours)
+    # Knowing n averages the two cells' measurements.
+    variance = 2 * (moved(neighbours) / 0.8) ** 2 / (2 if neighbours == "replace" else 1)
+    assert_mean(errors[:, 0] ** 2, variance)
 
 
 @pytest.mark.parametrize(

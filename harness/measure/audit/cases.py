@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mechanisms.support.arrays import Floats
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.public import Workload
 
 
 @dataclass(frozen=True)
 class Pair:
-    n: int
+    n: int  # Under add/remove it is nominal, and the same for both.
     first: Floats
     second: Floats
 
@@ -21,8 +22,12 @@ class Pair:
 class Case:
     name: str
     workload: BaseWorkload
-    pairs: list[Pair]
+    swaps: list[Pair]
+    additions: list[Pair]
     effort: float = 1.0  # the share of the samples that it gets; slower cases get fewer
+
+    def pairs(self, privacy: Privacy) -> list[Pair]:
+        return self.swaps if privacy.size_is_public else self.additions
 
 
 def cases() -> list[Case]:
@@ -59,7 +64,14 @@ def _finite(name: str, queries: Floats | BaseWorkload, effort: float = 1.0) -> C
         i, j = swaps[index]
         for others in (np.zeros(universe), units[i], np.full(universe, 8.0)):
             pairs.append(Pair(int(others.sum()) + 1, others + units[i], others + units[j]))
-    return Case(name, workload, pairs, effort)
+    longest = [int(np.linalg.norm(matrix, norm, axis=0).argmax()) for norm in (2, 1, np.inf)]
+    # The shortest column matters too: adding it may change nothing but the total.
+    additions = [
+        Pair(int(others.sum()) + 1, others + units[i], others)
+        for i in dict.fromkeys([*longest, int(np.linalg.norm(matrix, axis=0).argmin())])
+        for others in (np.zeros(universe), units[i - 1], np.full(universe, 8.0))
+    ]
+    return Case(name, workload, pairs, additions, effort)
 
 
 def _rows(name: str, workload: BaseWorkload, rows: Floats) -> Case:
@@ -69,4 +81,9 @@ def _rows(name: str, workload: BaseWorkload, rows: Floats) -> Case:
         for others in (rows[:0], rows[i : i + 1], crowd):
             first, second = np.vstack([others, rows[i]]), np.vstack([others, rows[j]])
             pairs.append(Pair(len(first), first, second))
-    return Case(name, workload, pairs, effort=0.25)
+    additions = [
+        Pair(len(others) + 1, np.vstack([others, row]), others)
+        for row in rows
+        for others in (rows[:0], rows[-1:], crowd)
+    ]
+    return Case(name, workload, pairs, additions, effort=0.25)

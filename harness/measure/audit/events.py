@@ -1,24 +1,53 @@
-"""Events that tell two output distributions apart, and the epsilon that they prove."""
+"""Events that tell two output distributions apart, and the budget that they prove."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.privacy import ZCDP, Privacy
 
 Score = Callable[[Floats], Floats]
 
 
-def epsilon_lower(hits: Any, other_hits: Any, size: int, delta: float, risk: float) -> Floats:
-    """log((P - delta) / Q), at Clopper-Pearson limits that both hold with chance 1 - risk."""
+# A lower bound on the budget spent, from an event's hits on each side in so many samples each, at
+# some risk of being wrong.
+Bound = Callable[[Any, Any, int, float], Floats]
+_ORDERS = 1 + np.geomspace(0.02, 30, 24)
+
+
+def _limits(hits: Any, other_hits: Any, size: int, risk: float) -> tuple[Floats, Floats]:
+    """Clopper-Pearson limits, below P and above Q, that both hold with chance 1 - risk."""
     low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), size - hits + 1, risk / 2), 0)
     misses = np.maximum(size - other_hits, 1)
     high = np.where(other_hits < size, special.betaincinv(other_hits + 1, misses, 1 - risk / 2), 1)
+    return low, high
+
+
+def epsilon_lower(hits: Any, other_hits: Any, size: int, risk: float, delta: float = 0) -> Floats:
+    """log((P - delta) / Q)."""
+    low, high = _limits(hits, other_hits, size, risk)
     bound: Floats = np.log(np.maximum((low - delta) / high, 1.0))
     return bound
+
+
+def rho_lower(hits: Any, other_hits: Any, size: int, risk: float) -> Floats:
+    """The Renyi divergence of whether the event occurs, over its order; zCDP bounds that by rho."""
+    low, high = _limits(hits, other_hits, size, risk)
+    apart = low > high  # The divergence then only grows as P and Q move further apart.
+    p, q = (np.where(apart, chance, 0.5)[..., None] for chance in (low, high))
+    inside = _ORDERS * np.log(p) + (1 - _ORDERS) * np.log(q)
+    outside = _ORDERS * np.log1p(-p) + (1 - _ORDERS) * np.log1p(-q)
+    bound: Floats = (np.logaddexp(inside, outside) / (_ORDERS * (_ORDERS - 1))).max(axis=-1)
+    return np.where(apart, bound, 0.0)
+
+
+def bound_for(claim: Privacy) -> Bound:
+    return rho_lower if claim.kind == ZCDP else partial(epsilon_lower, delta=claim.delta)
 
 
 @dataclass(frozen=True)
@@ -31,13 +60,13 @@ class Event:
     threshold: float
     promise: float
 
-    def bound(self, first: Floats, second: Floats, delta: float, risk: float) -> float:
+    def bound(self, first: Floats, second: Floats, lower: Bound, risk: float) -> float:
         hits = [np.sum(self.sign * self.score(side) >= self.threshold) for side in (first, second)]
         likely, unlikely = hits[:: self.sign]
-        return float(epsilon_lower(likely, unlikely, len(first), delta, risk))
+        return float(lower(likely, unlikely, len(first), risk))
 
 
-def choose_event(first: Floats, second: Floats, truths: Floats, delta: float, risk: float) -> Event:
+def choose_event(first: Floats, second: Floats, truths: Floats, lower: Bound, risk: float) -> Event:
     """Fit scores on one half of the samples, and pick a score and threshold on the other."""
     half, events = len(first) // 2, []
     levels = np.concatenate([np.linspace(0.02, 0.96, 32), 1 - np.geomspace(0.03, 5e-4, 12)])
@@ -47,7 +76,7 @@ def choose_event(first: Floats, second: Floats, truths: Floats, delta: float, ri
             likely, unlikely = (np.sort(sign * side) for side in values[::sign])
             cuts = np.unique(np.quantile(likely, levels, method="lower"))
             hits = [len(side) - np.searchsorted(side, cuts) for side in (likely, unlikely)]
-            bounds = epsilon_lower(hits[0], hits[1], len(likely), delta, risk)
+            bounds = lower(hits[0], hits[1], len(likely), risk)
             events.append(Event(name, score, sign, cuts[bounds.argmax()], float(bounds.max())))
     return max(events, key=lambda event: event.promise)
 

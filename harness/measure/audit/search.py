@@ -12,14 +12,15 @@ from numpy.random import Generator
 
 from harness.measure import guard
 from harness.measure.audit.cases import Case, Pair, cases
-from harness.measure.audit.events import Event, choose_event
-from harness.measure.cells import Cell, Entrant, Outcome
+from harness.measure.audit.events import Event, bound_for, choose_event
+from harness.measure.cells import Cell, Outcome
+from harness.measure.entrant import Entrant
 from harness.measure.stopwatch import Stopwatch
 from harness.problems.identity import generator
 from mechanisms.noise.diagnostics import autocorrelation_time
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
-from mechanisms.support.privacy import Guarantee
+from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
 
 _BUILDS = 4  # Privacy must hold for every draw of T, so the audit looks for a bad one.
 
@@ -30,7 +31,7 @@ class _Trial:
     pair: Pair
     mechanism: Any
     guarantee: Guarantee
-    build: Callable[[float], Any]  # at another epsilon
+    build: Callable[[Privacy], tuple[Any, Guarantee]]  # with another budget
     thinning: int = 1
 
     def sample(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
@@ -49,8 +50,9 @@ class _Trial:
         return max(200, size // 50) if slow else size
 
     def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
-        truths = [self.case.workload.answers(d) for d in (self.pair.first, self.pair.second)]
-        return choose_event(*samples, np.array(truths), self.guarantee.delta, risk)
+        workload, pair = self.case.workload, self.pair
+        truths = [workload.summed(workload.answers, d, pair.n) for d in (pair.first, pair.second)]
+        return choose_event(*samples, np.array(truths), bound_for(self.guarantee), risk)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,7 @@ class Audit(Cell):
     kind = "audit"
     entrant: Entrant
     case: str
-    epsilon: float
+    privacy: Privacy
     samples: int
     risk: float
     seed: int
@@ -73,14 +75,15 @@ class Audit(Cell):
 
         event, bound = _tested(trial, size, self.risk, seeded)
         # The same test, with fewer samples, on a build that has half the noise.
-        control = 0.0
+        control, budget = 0.0, "rho" if trial.guarantee.kind == ZCDP else "epsilon"
         with suppress(NotApplicable):
-            weak = replace(trial, mechanism=trial.build(2 * self.epsilon), thinning=1)
+            halved = trial.build(_half_the_noise(self.privacy, trial.guarantee))[0]
+            weak = replace(trial, mechanism=halved, thinning=1)
             control = _tested(weak, max(200, size // 2), self.risk, partial(seeded, "control"))[1]
         facts = {
-            "epsilon_lower": bound,
-            "epsilon_lower_halved": control,
-            "epsilon_claimed": trial.guarantee.epsilon,
+            f"{budget}_lower": bound,
+            f"{budget}_lower_halved": control,
+            f"{budget}_claimed": getattr(trial.guarantee, budget),
             "delta": trial.guarantee.delta,
             "sampler": trial.guarantee.sampler,
             "event": event.name,
@@ -91,16 +94,22 @@ class Audit(Cell):
         return Outcome("ok", facts=facts)
 
 
+def _half_the_noise(asked: Privacy, claim: Guarantee) -> Privacy:
+    if claim.kind == ZCDP:
+        return asked.share(4)
+    return asked.fitted_to(()).share(2)
+
+
 def _tested(
     trial: _Trial, size: int, risk: float, seeded: Callable[..., Generator]
 ) -> tuple[Event, float]:
-    """Choose an event on one sample, and bound epsilon by it on a fresh one."""
+    """Choose an event on one sample, and bound the budget by it on a fresh one."""
     samples = trial.sample(size // 2, seeded("choose"))
     event = trial.event(samples)
     if not trial.guarantee.exact:
         series = [np.abs(samples[0] - samples[0].mean(axis=0)), event.score(samples[0])]
         trial.thinning = math.ceil(2 * max(autocorrelation_time(s[None]) for s in series))
-    return event, event.bound(*trial.sample(size, seeded("test")), trial.guarantee.delta, risk)
+    return event, event.bound(*trial.sample(size, seeded("test")), bound_for(trial.guarantee), risk)
 
 
 def _screen(
@@ -117,22 +126,19 @@ def _screen(
 
 
 def _trials(cell: Audit, case: Case) -> list[_Trial]:
-    epsilon, trials, refusal = cell.epsilon, [], None
-    for n in sorted({pair.n for pair in case.pairs}):
+    pairs, trials, refusal = case.pairs(cell.privacy), [], None
+    for n in sorted({pair.n for pair in pairs}):
         for build in range(_BUILDS):
             seeded = partial(generator, cell.seed, "audit build", case.name, build)
             rng = seeded()
             try:
-                mechanism = cell.entrant.build(case.workload, n, epsilon, rng)
+                mechanism, guarantee = cell.entrant.build(case.workload, n, cell.privacy, rng)
             except NotApplicable as reason:
                 refusal = reason
                 break
-            guarantee = guard.guarantee_of(mechanism, epsilon)
             again = partial(cell.entrant.build, case.workload, n, rng=seeded())
             trials += [
-                _Trial(case, pair, mechanism, guarantee, again)
-                for pair in case.pairs
-                if pair.n == n
+                _Trial(case, pair, mechanism, guarantee, again) for pair in pairs if pair.n == n
             ]
             if not guard.builds_at_random(mechanism, rng, seeded()):
                 break

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import fft, optimize
 
-from mechanisms.bodies.grid import Grid, outer
+from mechanisms.bodies.grid import Grid
 from mechanisms.bodies.moments import Moments
 from mechanisms.bodies.sums import DirectSum
 from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.dense import FLOOR, OfPolytope
 from mechanisms.noise.smooth.spreads import Blocks, Eigenvalues, Interval, Spread
 from mechanisms.support import symmetric
-from mechanisms.support.arrays import Floats, Ints, Singles
+from mechanisms.support.arrays import Floats, Ints, Singles, outer
 
 
 class Cosines(Factor):

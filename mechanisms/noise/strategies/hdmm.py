@@ -4,37 +4,61 @@ No optimiser sees data.
 """
 
 import math
+from collections.abc import Iterator
 
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
+from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.plain import Laplace
-from mechanisms.noise.strategies import marginals, p_identity
+from mechanisms.noise.strategies import marginals, p_identity, whole_grid
 from mechanisms.noise.strategies.base import Strategy, least_noisy
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.privacy import Privacy
 
 _TRY_BOTH_UP_TO = 512  # elements
+_STEPS = 500
 
 
 def matrix(
-    body: Body, privacy: Privacy, rng: Generator, *, p: int | None = None, restarts: int = 3
+    body: Body,
+    privacy: Privacy,
+    rng: Generator,
+    *,
+    p: int | None = None,
+    restarts: int = 3,
+    steps: int | None = None,
 ) -> Noise:
-    """Weighted marginals for marginals. Otherwise p-Identity, one for each axis of a grid."""
+    """The best of weighted marginals, a p-Identity for each axis, and one for the whole grid.
+
+    The last is optimised for `steps` steps. By default it is tried wherever it gains much: on
+    several axes, and under add/remove.
+    """
     extras, tries = None if p is None else whole("p", p), whole("restarts", restarts)
     tables, known = body.marginals, privacy.size_is_public
+    chosen_steps = None if steps is None else whole("steps", steps, least=0)
+
+    def on_elements(hull: Hull, own: Generator) -> Iterator[Strategy]:
+        usual = _STEPS if not extras and (len(hull.axes) > 1 or not known) else 0
+        descent = usual if chosen_steps is None else chosen_steps
+        tried = descent > 0 and bool(hull.axes) and 1 < hull.count <= p_identity.LONGEST_SIDE
+        # On one long axis the two have the same form, and the descent ends lower and sooner.
+        if not (tried and len(hull.axes) == 1 and hull.count > _TRY_BOTH_UP_TO):
+            yield p_identity.optimise(hull, extras, tries, own, knows_total=known)
+        if tried:
+            yield whole_grid.optimise(hull, descent, own, knows_total=known)
 
     def optimised(own: Generator) -> Noise:
         found: list[Strategy] = []
         if tables is None or extras or math.prod(tables.sizes) <= _TRY_BOTH_UP_TO:
-            found.append(p_identity.optimise(body.hull(), extras, tries, own, knows_total=known))
+            found += on_elements(body.hull(), own)
         if tables and not extras and (tables.rank or not known):
             found.append(marginals.optimise(tables, tries, own, knows_total=known))
         return least_noisy(found, privacy) if found else Laplace(body.dimension, 0.0)
 
-    return body.memo.seeded(("matrix", extras, tries, known), rng, optimised)
+    return body.memo.seeded(("matrix", extras, tries, chosen_steps, known), rng, optimised)
 
 
 def _effort(task: Task) -> Effort:
@@ -42,7 +66,10 @@ def _effort(task: Task) -> Effort:
         return Effort(5, 1e-7 * task.k + 1e-4 * len(task.columns) ** 2, shared="matrix")
     if task.sides:
         sides = [side for side in set(task.sides) if side <= p_identity.LONGEST_SIDE]
-        return Effort(sum(4e-6 * side**2 for side in sides), shared="matrix")
+        together = (
+            task.elements if len(task.sides) > 1 and task.elements <= p_identity.LONGEST_SIDE else 0
+        )
+        return Effort(sum(4e-6 * side**2 for side in sides) + 1.5e-6 * together**2, shared="matrix")
     elements = task.elements * (task.elements <= p_identity.LONGEST_SIDE)
     return Effort(elements**2 * (4e-6 + 4e-8 * task.rank / 16), shared="matrix")
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from mechanisms.bodies.base import Counts, Extent
 from mechanisms.bodies.gram import Gram
-from mechanisms.bodies.grid import along, outer
 from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.strategies.base import Measure, Strategy
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, along, outer
 
 _LONGEST_EXACT = 8192  # The exact error takes time in the square of an axis's length.
 

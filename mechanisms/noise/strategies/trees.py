@@ -8,11 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body, Counts
-from mechanisms.bodies.grid import along
 from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.strategies.base import Measure, Strategy, StrategyNoise, least_noisy
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, along
 from mechanisms.support.checks import flag, whole
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import PURE, ZCDP, Privacy

@@ -1,0 +1,62 @@
+"""`smooth` beside the best other mechanism, on the field's workloads."""
+
+import math
+
+import pandas as pd
+
+from harness.analysis.results import SETTING, Record, Results, groups, records
+from harness.present import captions, sections
+from harness.present.output import Output
+from harness.present.tables import Table, interval
+
+_READING = (
+    "The best other mechanism is the one with the least error among those that ran, with the same"
+    " guarantee. A ratio below 1 favours smooth, and its interval is 95%."
+)
+
+
+def present(output: Output) -> None:
+    results, rows = output.results, []
+    for labels, frame in groups(results.headlines[results.headlines.delta == 0], SETTING):
+        field = sorted(records(frame), key=lambda row: row["score"])
+        ours = next((row for row in field if row["mechanism"] == "smooth"), None)
+        if other := next((row for row in field if row is not ours), None):
+            row = {name: labels[name] for name in ("neighbours", "epsilon", "rho", "k")}
+            row |= {
+                "workload": labels["title"].partition(", ")[0],
+                "best_other": other["mechanism"],
+            }
+            rows.append(
+                row | {"other": other["score"]} | (_lead(results, ours, other) if ours else {})
+            )
+    columns = ["neighbours", "epsilon", "rho", "workload", "k", "smooth", "best_other", "other"]
+    frame = pd.DataFrame(rows, columns=[*columns, "ratio", "ratio_low", "ratio_high"])
+    shown = [
+        Table.of(f"{captions.model(labels)}: {results.view.name}", list(map(_shown, records(own))))
+        for labels, own in groups(frame, ["neighbours", "epsilon", "rho"])
+    ]
+    output.section("smooth and the best other mechanism", _READING)
+    output.table("field", frame, shown)
+    sections.ranking_first(output)
+    output.terminal = shown
+
+
+def _lead(results: Results, ours: Record, other: Record) -> Record:
+    """The interval is for the log of the ratio, by the delta method."""
+    factor, ratio = results.view.factor(ours["n"]), ours["score"] / other["score"]
+    weights = factor / ours["score"], -factor / other["score"]
+    _, low, high = results.contrast([ours, other], weights, metric=results.view.metric)
+    ends = {"ratio_low": ratio * math.exp(low), "ratio_high": ratio * math.exp(high)}
+    return {"smooth": ours["score"], "ratio": ratio, **ends}
+
+
+def _shown(row: Record) -> Record:
+    return {
+        "workload": row["workload"],
+        "k": row["k"],
+        "smooth": row["smooth"] or "did not run",
+        "best other": row["best_other"],
+        "its error": row["other"],
+        "ratio": row["ratio"],
+        "95% interval": interval(row["ratio_low"], row["ratio_high"]),
+    }

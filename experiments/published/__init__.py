@@ -1,0 +1,1 @@
+"""Published error figures, and ours beside them."""
