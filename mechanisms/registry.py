@@ -83,8 +83,7 @@ def create(
         privacy = Privacy.checked(epsilon, rho, REPLACE if relation is None else relation)
     elif not isinstance(privacy, Privacy) or (epsilon, rho, relation) != (None, None, None):
         raise InputError("privacy must be a Privacy, and replaces epsilon, rho and neighbours")
-    if privacy.kind == ZCDP and options.get("delta") is not None:
-        raise InputError("delta goes with epsilon; a zCDP budget is rho alone")
+    privacy = privacy.validated(options.get("delta"))
     own = found.privacy_within(privacy, options)
     rng = np.random.default_rng() if rng is None else generator(rng)
     options = {key: value for key, value in {**found.presets, **options}.items() if key != "delta"}

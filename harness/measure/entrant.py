@@ -79,4 +79,6 @@ def plugin_arguments(
             " and pass that on to Mechanism"
         )
     given = asked.fitted_to(())
+    if options.get("delta"):  # If it claims nothing, it is taken to have spent this.
+        given = given.fitted_to((APPROXIMATE,), options["delta"])
     return given, {"epsilon": given.epsilon, **options}

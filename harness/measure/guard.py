@@ -45,7 +45,8 @@ def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
     One that says nothing is taken to claim the model that it was `given`.
     """
     claim = getattr(mechanism, "guarantee", None) or given
-    epsilon, rho = getattr(claim, "epsilon", given.epsilon), getattr(claim, "rho", None)
+    rho = getattr(claim, "rho", None)
+    epsilon = getattr(claim, "epsilon", given.epsilon if rho is None else None)
     guarantee = Guarantee(
         epsilon=None if epsilon is None else float(epsilon),
         delta=float(getattr(claim, "delta", 0.0)),

@@ -200,7 +200,7 @@ class Grid(Hull):
         return self.answers_longest(norm)
 
     def _check_norm(self, norm: float) -> None:
-        if norm != 2 and self.k != self.dimension:
+        if norm != 2 and self.dimension != self.count:  # Only prefixes are their own coordinates.
             raise NeedsMatrix("its noise goes on each answer")
 
     def answers_longest(self, norm: float) -> float:

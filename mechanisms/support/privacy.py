@@ -53,6 +53,15 @@ class Privacy:
             raise InputError("give epsilon or rho, not both: each is a whole budget")
         return Privacy(rho=positive("rho", rho), neighbours=relation)
 
+    def validated(self, delta: object = None) -> "Privacy":
+        """A model that a user built by hand, with the `delta` that was given beside it."""
+        found = Privacy.checked(self.epsilon, self.rho, self.neighbours)
+        if found.kind == ZCDP and (self.delta or delta is not None):
+            raise InputError("delta goes with epsilon; a zCDP budget is rho alone")
+        if self.delta and delta not in (None, self.delta):
+            raise InputError(f"delta is {delta!r}, but the privacy model's is {self.delta!r}")
+        return replace(found, delta=self.delta and probability("delta", self.delta))
+
     @property
     def kind(self) -> str:
         """`"pure"`, `"approximate"` or `"zcdp"`."""

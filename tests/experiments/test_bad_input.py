@@ -62,7 +62,7 @@ CASES = [
     ("run grid.rho=0.5 grid.epsilon=1", "epsilon or rho, not both"),
     ("run grid.rho=0.5 grid.delta=1e-6", "rho alone"),
     ("run grid.rho=[0.5,0]", "grid.rho must be a positive"),
-    ("run neighbours=add", "did you mean 'add_remove'"),
+    ("run neighbours=addremove", "did you mean 'add_remove'"),
     ("run metric=l3", "unknown metric"),
     ("run units=count", "did you mean 'counts'"),
     ("run workload=ranges workload.shape=[64,64] metric=l1", "would list all"),

@@ -39,6 +39,11 @@ class Approximate(Offset):
         self.guarantee = Guarantee(epsilon=epsilon, delta=1e-6)
 
 
+class Silent(Offset):
+    def __init__(self, workload, *, n, epsilon, rng, delta):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+
+
 class Forgetful(Approximate):
     privacy_models = ("replace", "add_remove")
 
@@ -66,6 +71,7 @@ def test_a_plug_in_runs_only_under_the_models_that_it_claims():
         rho=0.5, neighbours="add_remove"
     )
     assert claim(planted.Gaussian, {"delta": 1e-5}, epsilon=1).delta == 1e-5
+    assert claim(Silent, {"delta": 1e-3}, epsilon=1).delta == 1e-3
     with pytest.raises(NotApplicable, match="set privacy_models"):
         claim(Offset, epsilon=1, neighbours="add_remove")
     with pytest.raises(NotApplicable, match="neighbours=replace"):

@@ -58,7 +58,7 @@ def counts(path, domain=DOMAIN, workload=None, intake=None, **options):
         "query,a,b,c,remark\nq1,1,0.5,0,first cell\nq2,-2,0,1.25,\n",
         "1,0.5,0,first\n-2,0,1.25,second\n",
         "%%MatrixMarket matrix array real general\n2 3\n1\n-2\n0.5\n0\n0\n1.25\n",
-        gzip.compress(b"1,0.5,0\n-2,0,1.25"),
+        gzip.compress(b"1,0.5,0\n-2,0,1.25", mtime=0),
         '"1","0,5","0"\n"-2","0","1,25"\n',
     ],
 )

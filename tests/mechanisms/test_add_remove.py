@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import optimize
 
 from harness.problems.queries import random_signs
-from mechanisms import NotApplicable, Workload, create
+from mechanisms import InputError, NotApplicable, Privacy, Workload, create
 from mechanisms.noise.knorm.barrier_chain import BarrierChain
 from mechanisms.noise.knorm.noise import knorm
 from mechanisms.noise.smooth.factors import factor_of
@@ -16,7 +17,6 @@ from mechanisms.noise.smooth.implicit import Cosines
 from mechanisms.registry import declarations
 from mechanisms.support import symmetric
 from tests.helpers import assert_mean, rng
-from tests.mechanisms.strategies import matrices
 from tests.mechanisms.test_calibration import ASYMMETRIC
 from tests.mechanisms.test_samplers import assert_same_law
 from tests.mechanisms.test_smooth import assert_solves, in_factor
@@ -170,7 +170,12 @@ def test_a_sketch_of_second_moments_keeps_the_sketch_and_the_trace():
     np.testing.assert_allclose(mechanism.image.matrix @ error, 0, atol=1e-5)
 
 
-@given(matrices(), st.integers(0, 99), st.sampled_from([1e-3, 1.0, 1e3]))
+# Small whole numbers, as two rays that are opposite to within rounding have no stable cone.
+@given(
+    arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=st.integers(-3, 3)),
+    st.integers(0, 99),
+    st.sampled_from([1e-3, 1.0, 1e3]),
+)
 def test_cone_projection_is_never_further_than_non_negative_least_squares(matrix, seed, noise):
     size = np.abs(matrix).max() + 1e-300
     target = matrix @ rng(seed).exponential(size=matrix.shape[1])
@@ -193,3 +198,24 @@ def test_the_grids_cones_against_non_negative_least_squares(make, shape):
     np.testing.assert_allclose(
         workload.decode(workload.body.project_cone(points)), expected, atol=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ({"epsilon": 1, "neighbours": "replacement"}, "unknown neighbours"),
+        ({"epsilon": np.inf}, "positive, finite"),
+        ({"epsilon": 1, "rho": 0.1}, "not both"),
+        ({"epsilon": 1, "delta": 0.01}, "privacy model's is 0.01"),
+    ],
+)
+def test_a_model_built_by_hand_is_checked(model, message):
+    with pytest.raises(InputError, match=message):
+        create("gaussian", Workload.prefixes(2), n=1, privacy=Privacy(**model), delta=1e-9)
+
+
+def test_no_direction_is_left_without_noise_for_being_small():
+    faint = Workload.marginals([30, 30], tables=[(0,), (1,)], weights=[1, 1e-14])
+    assert build("matrix", faint).release(np.zeros(900), rng(0))[30:].std() > 1e-14
+    with pytest.raises(InputError, match="cannot answer"):
+        build("strategy", Workload.from_matrix([[1, 1], [1, 1 + 1e-9]]), strategy=[[1, 1]])

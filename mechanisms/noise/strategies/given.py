@@ -21,7 +21,6 @@ from mechanisms.support.errors import InputError, WrongShape
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP, Privacy
 
 NAMED = {"haar": Haar, "square_root": SquareRoot}
-_UNANSWERED = 1e-9  # The most of a query, relative to its size, that may pass for rounding.
 
 
 class Explicit(Strategy):
@@ -33,7 +32,8 @@ class Explicit(Strategy):
         unknown = matrix - self._columns.center[:, None] if knows_total else matrix
         left, values, right = linalg.svd(unknown, full_matrices=False)
         kept = values > 1e-12 * max(values[0], self._columns.longest())
-        _check_answers(body, right[kept], knows_total)
+        condition = values[0] / values[kept][-1] if kept.any() else 1
+        _check_answers(body, right[kept], knows_total, rounding=min(1e-13 * condition, 1e-9))
         self._decoder = left[:, kept] / values[kept] @ body.apply(right)[kept]
 
     @property
@@ -47,7 +47,7 @@ class Explicit(Strategy):
         return float(np.sum(self._decoder**2))
 
 
-def _check_answers(body: Hull, measured: Floats, knows_total: bool) -> None:
+def _check_answers(body: Hull, measured: Floats, knows_total: bool, rounding: float) -> None:
     """What lies outside the measured directions would be released with no noise."""
     probes = np.random.default_rng(0).standard_normal((16, body.count))
     whole = np.linalg.norm(body.apply(probes), axis=0)
@@ -55,7 +55,7 @@ def _check_answers(body: Hull, measured: Floats, knows_total: bool) -> None:
         probes -= probes.mean(axis=1, keepdims=True)
     sizes = np.linalg.norm(body.apply(probes), axis=0)
     missed = np.linalg.norm(body.apply(probes - probes @ measured.T @ measured), axis=0)
-    if (missed > _UNANSWERED * sizes + 1e-14 * whole).any():
+    if (missed > rounding * sizes + 1e-14 * whole).any():
         total = ", even with the public n" if knows_total else "; under add/remove, n is not known"
         raise InputError(
             "the strategy cannot answer the workload: some queries are not combinations of its"

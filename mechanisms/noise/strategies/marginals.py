@@ -124,7 +124,9 @@ def _descended(need: Floats, tells: sparse.csc_array, shares: Floats) -> tuple[f
         used /= used.sum()
         gains = used * (transposed @ (need / (matrix @ used**2) ** 2))
         used *= (gains / (used @ gains)) ** 0.3
-    used[used < 1e-9] = 0
+    # An interaction that no table measured would be released with no noise.
+    if (matrix @ (used >= 1e-9)).all():
+        used[used < 1e-9] = 0
     used /= used.sum()
     return float(np.sum(need / (matrix @ used**2))), totals(live, used, len(shares))
 

@@ -3,15 +3,19 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from mechanisms.bodies import distances
 from mechanisms.bodies.base import Counts, Extent
 from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.strategies.base import Measure, Strategy
 from mechanisms.support.arrays import Floats, along, outer
 
+_MOST_LISTED = 1024  # measurements
 _LONGEST_EXACT = 8192  # The exact error takes time in the square of an axis's length.
 
 
@@ -47,7 +51,15 @@ class _ProductColumns(Extent):
 
     def diameter(self, norm: float = 2) -> float:
         """As no product of two columns is negative, they are at worst like two separate counts."""
-        return Counts([self.longest(norm)]).diameter(norm)
+        bound = Counts([self.longest(norm)]).diameter(norm)
+        if math.prod(part.dimension for part in self._parts) > _MOST_LISTED:
+            return bound
+        # On a small grid, any two columns share enough for that bound to be loose.
+        matrices: list[Any] = [
+            np.linalg.pinv(part.estimate(np.eye(part.dimension))).T for part in self._parts
+        ]
+        whole = reduce(np.kron, matrices)
+        return min(bound, (1 + 1e-9) * distances.diameter(whole, norm))
 
     def longest(self, norm: float = 2) -> float:
         return math.prod(part.longest(norm) for part in self._parts)
