@@ -30,6 +30,8 @@ suggested: []     # while grid.mechanism is this list, its slow entrants are ski
 also: []          # further sweeps, each replacing the workload and the dataset
 
 trials: 48
+trials_of: {}     # another number for some mechanisms, as in trials_of.aim=3
+cell_seconds: null  # a built-in that would take longer gets fewer trials, down to 3
 rebuilds: 8       # draws of T that share the trials
 seed: 0
 search:           # the range of n for experiment=complexity, unless grid.n gives one

@@ -15,6 +15,7 @@ from harness.plan.entrants import entrants
 from harness.plan.planner import Plan, budget_labels
 from harness.present import sections
 from harness.present.output import Output
+from harness.problems.tables import TableChoice, bundled_columns
 from mechanisms.support.privacy import Privacy
 
 _POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
@@ -35,6 +36,14 @@ def _plan_sweeps(plan: Plan, *, search: bool = False) -> None:
         plan.add_sweep(config.but(**{"grid": grid, **other}), tag=f"also {index}", search=search)
     if config.audit:
         _plan_audit(plan)
+
+
+def _plan_census(plan: Plan) -> None:
+    chosen = plan.config.dataset
+    if isinstance(chosen, TableChoice) and not (chosen.path or chosen.columns or chosen.domain):
+        whole = chosen.model_copy(update={"columns": bundled_columns(plan.scope)})
+        plan.config = plan.config.model_copy(update={"dataset": whole})
+    _plan_sweeps(plan)
 
 
 def _plan_histograms(plan: Plan) -> None:
@@ -73,6 +82,7 @@ def _plan_audit(plan: Plan) -> None:
 QUESTIONS = {
     "errors": Question(_plan_sweeps, sections.errors_first),
     "compare": Question(_plan_sweeps, sections.ranking_first),
+    "census": Question(_plan_census, sections.ranking_first),
     "complexity": Question(partial(_plan_sweeps, search=True), sections.complexity),
     "histograms": Question(_plan_histograms, histograms.present),
     "audit": Question(_plan_audit, sections.audit, fixed_view=True),

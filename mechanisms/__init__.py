@@ -8,6 +8,7 @@ from mechanisms.support.errors import ConvergenceError, InputError, NotApplicabl
 if TYPE_CHECKING:
     from mechanisms.registry import create
     from mechanisms.release.base import Mechanism
+    from mechanisms.release.synthesizer import Synthesizer
     from mechanisms.support.privacy import Guarantee, Privacy
     from mechanisms.workloads.public import Workload
 
@@ -18,6 +19,7 @@ __all__ = [
     "Mechanism",
     "NotApplicable",
     "Privacy",
+    "Synthesizer",
     "Workload",
     "create",
 ]
@@ -28,6 +30,7 @@ _HOMES = {
     "Guarantee": "support.privacy",
     "Privacy": "support.privacy",
     "Mechanism": "release.base",
+    "Synthesizer": "release.synthesizer",
     "Workload": "workloads.public",
 }
 

@@ -25,6 +25,7 @@ from mechanisms.workloads.hard_data import hard_datasets
 
 _NOISES = ("smooth", "knorm", "hierarchical", "histogram_public_n", "laplace", "ball", "cube")
 _SCREENING_TRIALS = 12
+_MANY_ANSWERS = 10_000  # With so many, one trial tells the error.
 # Seconds, by a rough estimate: for a candidate that is often the best, and for any other.
 _LONG, _SHORT = 600.0, 1.5
 
@@ -109,11 +110,13 @@ class Auto(BodyMechanism):
         datasets = [draw(rng) for draw in hard_datasets(workload, self.n).values()]
         # The error's relative spread falls as the rank grows, and so does the need for trials.
         trials = int(np.clip(20_000 / (workload.body.rank + 1), 64, 1000))
-        candidates = self._shortlist(datasets[0], trials)
+        candidates, fewest = self._shortlist(datasets[0], trials), _SCREENING_TRIALS
+        if workload.size.unlisted_marginals and workload.k > _MANY_ANSWERS:
+            datasets, trials, fewest = datasets[:: -(-len(datasets) // 4)], 1, 1
         screened = []
         for candidate, mechanism in self._applicable(candidates):
             errors = [
-                self._error(mechanism, data, max(_SCREENING_TRIALS, trials // 8))
+                self._error(mechanism, data, max(fewest, trials // 8))
                 for data in datasets[: 1 if mechanism.error_ignores_data else None]
             ]
             screened.append((max(errors), np.argsort(errors)[-2:], candidate, mechanism))
@@ -152,17 +155,21 @@ class Auto(BodyMechanism):
         # Mechanisms with a bias of their own can only win while the noise rivals the body.
         if least > 0.2 * (workload.body.diameter() if workload.counted else 0):
             rivals = [_Candidate(n) for n in ("constant_ball", "separate_cov", "mwem", "smalldb")]
+            if size.unlisted_marginals:
+                rivals.append(_Candidate("independent"))
             rows = math.ceil(self.n * self.epsilon / 2)
             if workload.counted and workload.body.rank_exceeds(rows):
                 rivals.append(_Candidate("jl", {"dimension": rows, "lift": "max_entropy"}))
             candidates += filter(self._is_quick, rivals)
+        if size.unlisted_marginals and self._is_quick(_Candidate("shrinkage"), _LONG):
+            candidates.append(_Candidate("shrinkage"))
         return candidates[1:] + candidates[:1]  # On a tie, the projected form comes first.
 
 
 def _effort(task: Task) -> Effort:
     plain = PROJECTION.effort(replace(task, options=PROJECTION.options({"noise": "smooth"})))
     if task.unlisted_marginals:
-        return MATRIX.effort(task)
+        return replace(MATRIX.effort(task), build=5 + 1e-4 * task.k, release=3e-6 * task.k)
     return replace(plain, build=plain.build + 200 * plain.draw, release=1.5 * plain.release)
 
 

@@ -23,6 +23,7 @@ from mechanisms.support.declaration import Size
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "experiments"]
 SMALL = ["experiment=errors", "grid.k=[6]", "grid.universe=[20]", "grid.n=[4,50]", "trials=8"]
+FOR_MARGINALS = {"aim", "independent", "mst", "private_pgm", "shrinkage"}
 rng = np.random.default_rng
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from experiments import terminal
-from experiments.bench import ratios, reading, scale, smoothed
+from experiments.bench import census, ratios, reading, scale, smoothed
 from harness.present import tables
 from harness.store import provenance
 from harness.store.files import write_together
@@ -18,6 +18,8 @@ _SUITES = {
     "smooth": smoothed.measure,
     "reading": reading.measure,
     "scale": scale.measure,
+    "census": census.measure,
+    "estimator": census.estimator,
 }
 
 

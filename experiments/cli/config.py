@@ -138,7 +138,9 @@ def _explained(error: Exception) -> InputError:
 def unknown_key(key: str) -> str | None:
     """A complaint, unless the key is a setting, a group of them, or an option of a choice."""
     try:
-        if not key.startswith(("mechanism.", "workload.", "dataset.", "also.")):
+        if not key.startswith(
+            ("mechanism.", "workload.", "dataset.", "also.", "trials_of.", "figure.labels.")
+        ):
             one_of("config key", key, ["experiment", *_keys(Config)])
     except InputError as nearest:
         return str(nearest).partition(" (known")[0] + " See `jlbench run --help`"

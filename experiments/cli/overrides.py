@@ -114,7 +114,7 @@ def _rewritten(
         return f"{key}={value}"
     if key == "mechanism":
         return f"grid.mechanism={value}"
-    if key.startswith(("mechanism.", "workload.", "dataset.")):
+    if key.startswith(("mechanism.", "workload.", "dataset.", "trials_of", "figure.labels")):
         prefix = "++"  # Their options are checked by name later, with better messages.
     plain = not value.startswith(("'", '"')) and value != "null" and "${" not in value
     several = sweeping and "," in value and not Path(value).exists()

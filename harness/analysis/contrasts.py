@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from harness.analysis.intervals import TAIL, Estimate, Point, estimate
+from harness.analysis.intervals import TAIL, Estimate, Point, estimate, independent_sum
 from mechanisms.support.arrays import Floats, Ints
 
 
@@ -19,6 +19,7 @@ class Series:
     errors: Floats  # (datasets, trials)
     blocks: Ints
     correlated: bool
+    pairing: str = ""  # Cells are paired only if they have the same word here, and as many trials.
 
     @cached_property
     def estimates(self) -> list[Estimate]:
@@ -51,10 +52,18 @@ def contrast(cells: Sequence[Series], weights: Sequence[float], tail: float = TA
     merged = dict.fromkeys(cells, 0.0)
     for cell, weight in zip(cells, weights, strict=True):
         merged[cell] += weight
-    paired = estimate(
-        np.sum([weight * cell.worst for cell, weight in merged.items()], axis=0),
-        max((cell.blocks for cell in cells), key=np.max),
-        correlated=any(cell.correlated for cell in cells),
+    by_pairing: dict[tuple[str, int], list[Series]] = {}
+    for cell in merged:
+        by_pairing.setdefault((cell.pairing, len(cell.blocks)), []).append(cell)
+    paired = independent_sum(
+        [
+            estimate(
+                np.sum([merged[cell] * cell.worst for cell in group], axis=0),
+                max((cell.blocks for cell in group), key=np.max),
+                correlated=any(cell.correlated for cell in group),
+            )
+            for group in by_pairing.values()
+        ]
     )
     pushes = np.array([weight * cell.inflation for cell, weight in merged.items()])
     up, down = float(pushes[pushes > 0].sum()), -float(pushes[pushes < 0].sum())

@@ -51,6 +51,16 @@ def estimate(values: Floats, blocks: Any, *, correlated: bool) -> Estimate:
     return Estimate(mean, float(values.std(ddof=1)) / math.sqrt(effective), max(1, effective - 1))
 
 
+def independent_sum(parts: Sequence[Estimate]) -> Estimate:
+    """With Welch and Satterthwaite's degrees of freedom."""
+    if len(parts) == 1:
+        return parts[0]
+    variance = sum(part.error**2 for part in parts)
+    scatter = sum(part.error**4 / part.freedom for part in parts)
+    freedom = variance**2 / scatter if scatter > 0 else 1
+    return Estimate(sum(part.mean for part in parts), math.sqrt(variance), freedom)
+
+
 def worst_of(estimates: Sequence[Estimate]) -> Point:
     """The largest mean. Picking it inflates it, so the lower end is Bonferroni-corrected."""
     points = np.array([each.positive(TAIL / len(estimates)) for each in estimates])

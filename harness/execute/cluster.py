@@ -52,7 +52,7 @@ class Station(WorkerPlugin):  # type: ignore[misc, unused-ignore]
 
 def _run(station_name: str, slot: Slot, code: str, pickled: bytes, time_limit: float) -> Outcome:
     if code != code_digest():
-        reason = "a Dask worker has another version of jlbench, numpy, scipy, numba, cvxpy or mbi"
+        reason = "a Dask worker has another version of jlbench, numpy, scipy, numba or cvxpy"
         return Outcome("failed", reason)
     station, cell = get_worker().plugins[station_name], pickle.loads(pickled)
     worker: Worker = station.workers.setdefault(slot, Worker(station.scratch))

@@ -23,6 +23,7 @@ class Stopwatch(Observer):
 
     def __init__(self, *, each_once: bool = False) -> None:
         self.mixings: list[Mixing] = []
+        self.shortfalls: list[str] = []
         self._each_once, self._charged = each_once, set[_Receipt]()
         self._start = _clock()
 
@@ -43,6 +44,9 @@ class Stopwatch(Observer):
 
     def mixed(self, mixing: Mixing) -> None:
         self.mixings.append(mixing)
+
+    def fell_short(self, message: str) -> None:
+        self.shortfalls.append(message)
 
 
 def _clock() -> float:

@@ -40,6 +40,7 @@ class _Log:
     shares: list[int] = field(default_factory=list)  # the trials of each build
     exact_errors: list[float | None] = field(default_factory=list)  # of each build
     mixings: list[Mixing] = field(default_factory=list)
+    shortfalls: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,7 @@ class Trials(Cell):
             "ess": _typical([each.ess_fraction for each in log.mixings], trials),
             "rhat": _typical([each.rhat for each in log.mixings], 1),
             **_virial(log.mixings),
+            **({"shortfall": log.shortfalls[0]} if log.shortfalls else {}),
         }
         columns = {
             "dataset": np.repeat(names, trials),
@@ -114,6 +116,7 @@ class Trials(Cell):
                     log.release_seconds += watch.seconds
                     log.releases += len(part)
                     log.mixings += watch.mixings
+                    log.shortfalls += watch.shortfalls
                     errors[index][:, part] = scorer.errors(released, data, dataset.truth)
         return {dataset.name: own for dataset, own in zip(datasets, errors, strict=True)}
 

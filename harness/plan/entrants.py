@@ -26,7 +26,7 @@ def entrants(sweep: Sweep, scope: Scope) -> list[tuple[dict[str, Any], Entrant]]
     for label, entry in sweep.mechanism.items():
         if entry is not None and not entry.keys() & {"name", "_target_"}:
             one_of("mechanism", label, declarations())
-    for label in (*sweep.labels, *sweep.exclude):
+    for label in (*sweep.labels, *sweep.exclude, *sweep.trials_of):
         one_of("mechanism", label, {**declarations(), **sweep.mechanism})
     if not sweep.labels:
         raise InputError("grid.mechanism is empty: give it at least one value")

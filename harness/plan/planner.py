@@ -27,6 +27,7 @@ from mechanisms.support.privacy import Privacy
 
 _SYNTHETIC_ROWS = 1000
 _CELLS_FOR_A_SEARCH = 10
+_FEWEST_TRIALS = 3
 _PATIENCE = 90  # seconds, by a rough estimate that is the same on every machine
 
 
@@ -68,7 +69,7 @@ class Plan:
         for problem, labels, recipe, family in self.add_problems(sweep, tag, each):
             own = family.size if isinstance(family, Observed) else _SYNTHETIC_ROWS
             sizes = dict.fromkeys(grid.n or [own])
-            if len(recipe.redraws) >= sweep.trials:
+            if len(recipe.redraws) >= min([sweep.trials, *sweep.trials_of.values()]):
                 raise InputError("workload.draws must be at most the number of trials")
             if isinstance(family, Observed) and (search or sizes.keys() - {own}):
                 name = labels["title"].partition(", ")[2]
@@ -85,15 +86,20 @@ class Plan:
                     entrant=entrant,
                     n=own,
                     privacy=privacy,
-                    trials=sweep.trials if drawn else 0,
+                    trials=sweep.trials_of.get(names["mechanism"], sweep.trials) if drawn else 0,
                     rebuilds=sweep.rebuilds,
                     seed=sweep.seed,
                     size=recipe.size,
                     draws=1 + len(recipe.redraws),
                     workload=recipe.identity,
                 )
-                at = _unless_slow if names["mechanism"] in sweep.unasked else _at
-                self.cells += [] if search else [at(base, n) for n in sizes]
+                for n in [] if search else sizes:
+                    cell = _at(base, n)
+                    if sweep.cell_seconds and names["mechanism"] not in sweep.trials_of:
+                        cell = _within(cell, sweep.cell_seconds)
+                    self.cells.append(
+                        _unless_slow(cell) if names["mechanism"] in sweep.unasked else cell
+                    )
                 for alpha in alphas:
                     cell = _aimed(base, alpha)
                     self.searches.append(
@@ -113,7 +119,7 @@ class Plan:
         self._check_size(len(recipes) * cells_each, sweep.trials)
         for recipe in recipes:
             family = data.load(recipe)
-            key = digest(recipe.identity, family.identity)
+            key = digest(recipe.identity, family.identity, data.columns)
             self.problems[key] = partial(_problem, recipe, family)
             labels = {
                 "sweep": tag,
@@ -191,13 +197,19 @@ def _at(cell: Trials, n: int) -> Trials:
     return replace(cell, n=n, labels={**cell.labels, "n": n})
 
 
-def _unless_slow(cell: Trials, n: int) -> Trials:
-    cost, name = (sized := _at(cell, n)).cost(), cell.labels["mechanism"]
+def _within(cell: Trials, seconds: float) -> Trials:
+    """With as many of its trials as fit that time, by an estimate that no machine changes."""
+    affordable = int(cell.trials * seconds / max(cell.cost().seconds, seconds))
+    return replace(cell, trials=min(cell.trials, max(affordable, _FEWEST_TRIALS, cell.draws)))
+
+
+def _unless_slow(cell: Trials) -> Trials:
+    cost, name = cell.cost(), cell.labels["mechanism"]
     if (seconds := cost.setup + cost.seconds) <= _PATIENCE:
-        return sized
+        return cell
     time = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
     return replace(
-        sized, skip_reason=f"it would take roughly {time}; +mechanism={name} runs it anyway"
+        cell, skip_reason=f"it would take roughly {time}; +mechanism={name} runs it anyway"
     )
 
 

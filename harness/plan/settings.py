@@ -114,6 +114,8 @@ class Sweep(Frozen):
     suggested: Labels = ()
     mechanism: dict[Text, dict[str, Any] | None] = Field(default_factory=dict)
     trials: Whole = 48
+    trials_of: dict[Text, Whole] = Field(default_factory=dict)
+    cell_seconds: Positive | None = None
     rebuilds: Several = 8
     seed: Seed = 0
     search: SearchRange = SearchRange()

@@ -126,6 +126,12 @@ def troubles(results: Results) -> Iterator[str]:
         name = labels["mechanism"] or group.kind.iloc[0]
         status = labels["status"].capitalize()
         yield f"{status}: {name}, in {len(group)} cell(s): {labels['reason']}"
+    if "shortfall" in cells:
+        for labels, group in groups(cells[cells.shortfall.notna()], ["mechanism"]):
+            yield (
+                f"Warning: {labels['mechanism']}, in {len(group)} cell(s):"
+                f" {group.shortfall.iloc[0]}."
+            )
     for labels, group in groups(results.poorly_mixed(), ["mechanism"]):
         yield (
             f"Warning: the chains of {labels['mechanism']} mixed poorly in {len(group)} cell(s)"

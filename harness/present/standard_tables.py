@@ -56,6 +56,7 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
             "exact RMS": shown(row["error_exact"]),
             **({} if view.metric == "max" else {"ℓ∞ error": shown(row["error_linf"])}),
             "Frobenius": shown(row["error_frobenius"]),
+            "trials": row["trials"] if frame.trials.nunique() > 1 else None,
             "guarantee": row["guarantee"],
             "audit": row["audit"],
             "ms per release": 1000 * row["release_seconds"],

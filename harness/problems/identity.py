@@ -3,7 +3,7 @@
 import hashlib
 import json
 from functools import cache
-from importlib.metadata import distributions, version
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -45,5 +45,4 @@ def code_digest() -> str:
     """Changes with any code that a stored number depends on, but not with the plotting code."""
     files = sorted(path for part in _MEASURING_CODE for path in (_ROOT / part).rglob("*.py"))
     sources = {path.relative_to(_ROOT).as_posix(): path.read_text("utf-8") for path in files}
-    optional = [found.version for found in distributions(name="mbi")]
-    return digest(sources, [*map(version, ("numpy", "scipy", "numba", "cvxpy")), *optional])
+    return digest(sources, list(map(version, ("numpy", "scipy", "numba", "cvxpy"))))

@@ -26,6 +26,8 @@ from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 from mechanisms.workloads.base import BaseWorkload
 
+_BUNDLED_COLUMNS = ("visits", "coinsurance", "deductible", "health")  # unless others are named
+
 
 class TableChoice(DataChoice, FromFile):
     """Your table, or with no path the bundled RAND Health Insurance Experiment"""
@@ -49,6 +51,8 @@ class TableChoice(DataChoice, FromFile):
         declared = self._declared(bundled, scope)
         given = workload.workloads[0] if isinstance(workload, workload_choices.Given) else None
         wanted = self.columns or (given.columns if given else ())
+        if bundled and not wanted and self.domain is None:
+            wanted = _BUNDLED_COLUMNS
         table = Records(source, scope, self.reading(), wanted, list(declared))
         names = ", ".join(table.names)
         name = "RAND HIE" if bundled else "a DataFrame" if self.frame is not None else source.name
@@ -155,3 +159,7 @@ class TableChoice(DataChoice, FromFile):
             )
         rows /= np.maximum(lengths, 1)[:, None]
         return rows
+
+
+def bundled_columns(scope: Scope) -> tuple[str, ...]:
+    return tuple(TableChoice()._declared(True, scope))

@@ -1,5 +1,6 @@
 """The choices of `workload=`. Each gives sized recipes, checked before any is built."""
 
+import copy
 import inspect
 import itertools
 import math
@@ -252,6 +253,9 @@ class Given(WorkloadChoice):
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
         for place, workload in enumerate(self.workloads, start=1):
+            if not workload.columns and len(axes.columns) == len(workload.sizes) > 0:
+                workload = copy.copy(workload)
+                workload.columns = tuple(axes.columns)
             recipe = ready(workload, scope, "matrix", "queries")
             yield replace(recipe, title=f"{recipe.title} {place}") if self.workloads[1:] else recipe
 

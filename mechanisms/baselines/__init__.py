@@ -1,1 +1,1 @@
-"""Mechanisms from other papers, each calibrated to replacing a row."""
+"""Mechanisms from other papers."""

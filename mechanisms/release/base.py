@@ -41,6 +41,7 @@ class Mechanism:
     # What building chose, for the report.
     choice: str = ""
     error_ignores_data: bool = False
+    costly: bool = False  # A release takes milliseconds even on the smallest workload.
     _size_is_public: bool = True
 
     def __init__(
@@ -67,7 +68,8 @@ class Mechanism:
     def release(self, data: ArrayLike, rng: Generator, size: int | None = None) -> Floats:
         """Private answers, of shape (k,); or `size` repeats, each of which spends the budget.
 
-        Under add/remove, they are the noisy sums over the nominal n.
+        Under add/remove, they are the noisy sums over the nominal n. Repeats serve to measure the
+        error. With MCMC noise they are states of one chain, and have no guarantee together.
         """
         count = 1 if size is None else whole("size", size)
         rows = self.workload.checked(data, self.n if self._size_is_public else "any")

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.random import Generator
 
 from mechanisms.bodies.base import SOLVERS
+from mechanisms.bodies.relaxations import relaxed
 from mechanisms.noise.catalog import before_projection, noise_named
 from mechanisms.release.base import NoisyMechanism
 from mechanisms.support.arrays import Floats
@@ -14,11 +15,15 @@ from mechanisms.support.declaration import Declaration, Effort, Options, Task
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
+_UNLISTED_NOISES = ("laplace", "ball", "cube", "gaussian", "gaussian_matrix", "matrix")
+
 
 class Projection(NoisyMechanism):
     """Noise, then the nearest point of S; or under add/remove, of its cone.
 
     The noisy point is private, and S is public, so the projection is post-processing (Lemma 5).
+    On marginals, a `relaxation` of S may stand in for it. By default, one does only where the
+    universe is too large to list.
     """
 
     def __init__(
@@ -30,10 +35,17 @@ class Projection(NoisyMechanism):
         rng: Generator,
         noise: str = "knorm",
         solver: str = "wolfe",
+        relaxation: str | None = None,
         **options: Any,
     ) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
-        self._project = workload.body.projector(privacy, one_of("solver", solver, SOLVERS))
+        solver = one_of("solver", solver, SOLVERS)
+        if relaxation is None and not workload.size.unlisted_marginals:
+            self._project = workload.body.projector(privacy, solver)
+        else:
+            outer = relaxed(workload.body.marginals, "local" if relaxation is None else relaxation)
+            self._project = outer.nearest if privacy.size_is_public else outer.nearest_at_own_total
+            self.choice, self.costly = f"{outer.name} relaxation", outer.costly
         self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
@@ -50,8 +62,12 @@ def projection_effort(task: Task) -> Effort:
         solve = 2e-7 * task.elements if len(task.sides) == 1 else 2e-7 * task.elements**1.5
     elif task.blocks:
         solve = 4e-9 * task.product * (1 + 10 * (2 * task.rank < task.k))
+    elif task.options.get("relaxation") == "semidefinite":
+        solve = 0.02 + 1e-7 * sum(task.columns) ** 3
     elif task.unlisted_marginals:
-        return Effort()
+        if "relaxation" not in task.options or task.options["noise"] not in _UNLISTED_NOISES:
+            return Effort()
+        solve = 5e-6 * task.k
     return replace(noise_of(task.options).effort(task), release=solve)
 
 

@@ -1,6 +1,7 @@
 """Names for the array types used throughout."""
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -31,3 +32,19 @@ def along(maps: Sequence[Callable[[Floats], Floats]], shape: Sequence[int], rows
 
 def outer(vectors: Sequence[Floats]) -> Floats:
     return reduce(lambda first, second: np.outer(first, second).ravel(), vectors)
+
+
+def merged(table: Floats, groups: Sequence[Ints]) -> Floats:
+    """The table with its values summed by group. `groups` numbers them from 0, on each axis."""
+    shape = [int(group.max()) + 1 for group in groups]
+    cells = np.ravel_multi_index(np.ix_(*groups), shape)
+    return totals(np.ravel(cells), table.ravel(), math.prod(shape)).reshape(shape)
+
+
+einsum: Any = np.einsum  # Its types leave out the form that numbers the axes.
+
+
+def face(table: Floats, columns: Sequence[int], kept: Sequence[int]) -> Floats:
+    """The marginal of a table with an axis for each of these columns."""
+    summed: Floats = einsum(table, range(len(columns)), [columns.index(c) for c in kept])
+    return summed

@@ -1,6 +1,7 @@
-"""How a caller hears what the library reuses, and how well its chains mix."""
+"""How a caller hears what the library reuses, and how well its chains and solvers do."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,7 +21,7 @@ class Mixing:
 
 
 class Observer:
-    """This one ignores everything."""
+    """This one passes warnings on, and ignores the rest."""
 
     def compute(self, make: Callable[[], Any]) -> tuple[Any, Any]:
         """A result that a memo will keep, and a receipt that comes back with each reuse."""
@@ -31,6 +32,10 @@ class Observer:
 
     def mixed(self, mixing: Mixing) -> None:
         pass
+
+    def fell_short(self, message: str) -> None:
+        """An iteration stopped before its criterion was met. Its result is used all the same."""
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     @contextmanager
     def listening(self) -> Iterator[Self]:

@@ -1,5 +1,6 @@
 """What every workload offers, and the matrix that each can fall back on."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal, Self
@@ -11,7 +12,8 @@ from scipy import sparse
 
 from mechanisms.bodies.base import Body, Extent
 from mechanisms.bodies.polytope import Hull, Polytope
-from mechanisms.support.arrays import Floats
+from mechanisms.bodies.relaxations import relaxed
+from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NeedsMatrix, NotApplicable
@@ -61,11 +63,24 @@ class BaseWorkload(ABC):
     def row_count(data: Floats) -> float:
         return float(data.sum() if data.ndim == 1 else len(data))
 
-    def project(self, y: ArrayLike) -> Floats:
-        """The feasible answers nearest to `y`, which has shape (k,) or (size, k)."""
+    def project(self, y: ArrayLike, relaxation: str | None = None) -> Floats:
+        """The feasible answers nearest to `y`.
+
+        Parameters
+        ----------
+        y : array of shape (k,) or (size, k)
+            Noisy averages.
+        relaxation : str
+            For marginals, a larger set to project onto, which needs no list of the universe.
+            `"local"` holds the non-negative tables that agree. `"semidefinite"` is tighter, and
+            is for tables of up to two columns.
+        """
         points = finite_array("the point to project", y)
         if points.ndim not in (1, 2) or points.shape[-1] != self.k:
             raise InputError(f"the point to project needs {self.k} entries, not {points.shape}")
+        if relaxation is not None:
+            outer = relaxed(self.body.marginals, relaxation)
+            return outer.nearest(np.atleast_2d(points)).reshape(points.shape)
         return self._project(np.atleast_2d(points)).reshape(points.shape)
 
     def written_out(self) -> "FiniteWorkload":
@@ -109,6 +124,25 @@ class BaseWorkload(ABC):
     def answers_body(self) -> Body:
         """A body with the shape of the answers' own set, and a support function."""
         return self.hull() if self.counted else self.body
+
+    def records(self, data: Floats) -> Ints:
+        """Checked data as a row of codes for each record, within `record_sizes`."""
+        if data.ndim == 2:
+            return data.astype(np.int64)
+        elements = np.repeat(np.arange(len(data)), data.astype(np.int64))
+        return np.column_stack(np.unravel_index(elements, self.record_sizes))
+
+    def of_records(self, records: Ints) -> Floats:
+        """The data that these records make."""
+        if not self.counted:
+            return records.astype(np.float64)
+        elements = np.ravel_multi_index(tuple(records.T), self.record_sizes)
+        return np.bincount(elements, minlength=math.prod(self.record_sizes)).astype(np.float64)
+
+    @property
+    def record_sizes(self) -> tuple[int, ...]:
+        """The values in each column of a record; none, if records are real vectors."""
+        return self.sizes or ((self.universe,) if self.universe else ())
 
     def random_rows(self, count: int, rng: Generator) -> Floats:
         """Uniform rows, where data is a table."""

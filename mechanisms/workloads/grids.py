@@ -41,6 +41,10 @@ class GridWorkload(Structured):
             self.d = len(self.shape)
             self.title += f" on {' × '.join(map(str, self.shape))}"
 
+    @property
+    def record_sizes(self) -> tuple[int, ...]:
+        return self.shape
+
     def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
         counts = finite_array("the data", data)
         return checked_counts(

@@ -13,7 +13,7 @@ from mechanisms.bodies.sums import DirectSum
 from mechanisms.support.arrays import Floats, totals
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size
-from mechanisms.support.errors import InputError
+from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.workloads.base import RowCount, checked_counts, checked_rows, matrix_workload
 from mechanisms.workloads.structured import Structured
 from mechanisms.workloads.table_choice import choose_tables
@@ -49,22 +49,25 @@ class ProductWorkload(Structured):
                 f"row {row + 1}, column {column + 1}: {values[row, column]:g} is not a whole"
                 f" number from 0 to {self.sizes[column] - 1}"
             )
-        if not self.small:
-            return values
-        elements = np.ravel_multi_index(tuple(codes.T), self.sizes)
-        return np.bincount(elements, minlength=self.universe).astype(np.float64)
+        return self.of_records(codes) if self.small else values
+
+    def tallied(self, data: Floats) -> tuple[Any, Floats]:
+        """From checked data: the codes in each column, and how many records each row stands for."""
+        if data.ndim == 2:
+            return tuple(data.T.astype(np.int64, "C")), np.ones(len(data))
+        present = np.flatnonzero(data)
+        return np.unravel_index(present, self.sizes), data[present]
+
+    def table_counts(self, tally: tuple[Any, Floats], clique: Clique) -> Floats:
+        """With an axis for each of the clique's columns."""
+        (codes, copies), shape = tally, [self.sizes[column] for column in clique]
+        return totals(self._cells(codes, clique), copies, math.prod(shape)).reshape(shape)
 
     def shares(self, data: Floats, cliques: Sequence[Clique]) -> list[Floats]:
         """For each clique of columns, the share of the records in each of its cells."""
-        if data.ndim == 1:
-            present = np.flatnonzero(data)
-            codes, weights = np.unravel_index(present, self.sizes), data[present] / data.sum()
-        else:
-            codes, weights = tuple(data.T.astype(np.int64, "C")), np.full(len(data), 1 / len(data))
-        return [
-            totals(self._cells(codes, c), weights, math.prod(self.sizes[i] for i in c))
-            for c in cliques
-        ]
+        codes, copies = self.tallied(data)
+        tally = codes, copies / copies.sum()
+        return [self.table_counts(tally, clique).ravel() for clique in cliques]
 
     def _cells(self, codes: Any, clique: Clique) -> Any:
         if not clique:
@@ -114,6 +117,14 @@ class MarginalWorkload(ProductWorkload):
         self.body.check_listable()
         pairs = zip(self.shares(data, self.tables), self.weights, strict=True)
         return np.concatenate([weight * table for table, weight in pairs])
+
+    def _project(self, points: Floats) -> Floats:
+        if not self.small:
+            raise NotApplicable(
+                "the exact projection is NP-hard, and the universe is too large to list; pass"
+                ' relaxation="local" or "semidefinite"'
+            )
+        return super()._project(points)
 
     def _queries(self) -> Floats:
         elements, start = np.arange(self.universe), 0

@@ -8,10 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mechanisms import NotApplicable, Workload, create
+from mechanisms import Workload, create
 from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
 from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
-from mechanisms.baselines.graphical import private_pgm
 from tests import dense
 from tests.helpers import assert_mean, rng
 
@@ -162,20 +161,3 @@ def test_dawas_tree_against_explicit_least_squares(workload, knows_n):
     squares = np.einsum("ti,ij,tj->t", errors, buckets.T @ buckets, errors, optimize=True)
     unknown = 8 * np.sum((buckets @ np.linalg.pinv(strategy)) ** 2)
     assert_mean(squares, least_squares_energy(buckets, strategy) if knows_n else unknown)
-
-
-def test_private_pgm_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr(private_pgm, "find_spec", lambda _: None)
-    with pytest.raises(NotApplicable, match=r"pip install .*pgm"):
-        create("private_pgm", Workload.marginals([2, 3], 1), n=5, epsilon=1.0)
-
-
-def test_private_pgm_is_the_projection_of_laplace_noise():
-    """Where the model holds the whole table, its loss is that of `projection`."""
-    pytest.importorskip("mbi")
-    workload, data = Workload.marginals([3, 2, 4], 2), rng(0).integers(1, 9, 24)
-    ours, exact = (
-        create(name, workload, n=data.sum(), epsilon=1.0, **options).release(data, rng(1), 2)
-        for name, options in (("private_pgm", {}), ("projection", {"noise": "laplace"}))
-    )
-    np.testing.assert_allclose(ours, exact, atol=2e-3)

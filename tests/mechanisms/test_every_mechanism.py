@@ -9,11 +9,11 @@ from harness.problems import queries
 from mechanisms import InputError, NotApplicable, Workload, create
 from mechanisms.geometry import greedy_packing
 from mechanisms.registry import declarations
-from tests.helpers import rng
+from tests.helpers import FOR_MARGINALS, rng
 
 MECHANISMS = {name: each for name, each in declarations().items() if not each.base}
 PURE = {name for name, each in MECHANISMS.items() if not each.options({}).get("delta")}
-FINITE = sorted(set(MECHANISMS) - {"covariance", "separate_cov", "private_pgm"})
+FINITE = sorted(set(MECHANISMS) - {"covariance", "separate_cov"} - FOR_MARGINALS)
 BASE = rng(0).standard_normal((4, 9))
 AWKWARD = {
     "rank-deficient": np.vstack([BASE, BASE[0] + BASE[1], 2 * BASE[2]]),
@@ -120,7 +120,7 @@ def test_row_workloads_run_or_say_why_not(name, kind):
             "mwem",
             "smalldb",
             "dawa",
-            "private_pgm",
+            *FOR_MARGINALS,
         )
     if not applies:
         with pytest.raises(NotApplicable):

@@ -97,7 +97,7 @@ def test_the_exact_error_is_that_of_the_trials(name, kind, neighbours):
 @pytest.mark.parametrize(("norm", "budget"), [(1, {"epsilon": 2**0.5}), (2, {"rho": 0.5})])
 @pytest.mark.parametrize("make", [haar, square_root])
 @pytest.mark.parametrize("shape", [(2,), (16,), (11,), (4, 3)])
-def test_named_and_given_strategies(shape, make, norm, budget, neighbours):
+def test_named_and_given_strategies(shape, make, norm, budget, neighbours, monkeypatch):
     workload, strategy = Workload.ranges(shape), reduce(np.kron, map(make, shape))
     expected = by_least_squares(workload.matrix, strategy, neighbours, norm)
     named, given_ = (
@@ -105,10 +105,12 @@ def test_named_and_given_strategies(shape, make, norm, budget, neighbours):
         for each in (make.__name__, sparse.csr_array(strategy))
     )
     assert given_ == pytest.approx(expected)
-    if len(shape) > 1 and neighbours == "replace":  # A product's sensitivity is only bounded.
-        assert expected * (1 - 1e-9) <= named < 1.5 * expected
-    else:
-        assert named == pytest.approx(expected)
+    assert named == pytest.approx(expected)
+    monkeypatch.setattr("mechanisms.noise.strategies.products._MOST_LISTED", 0)
+    bounded = build(
+        "strategy", Workload.ranges(shape), neighbours, strategy=make.__name__, **budget
+    )
+    assert bounded.expected_error >= expected * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("neighbours", RELATIONS)
@@ -262,8 +264,6 @@ def test_whatever_runs_on_one_width_runs_on_chosen_tables(name):
     workload = Workload.marginals([2, 2, 3], tables=[(2, 0), (1,), ()], weights=[2, 0.5, 1])
     data = np.full(12, 1 if name == "smalldb" else 10**7) * np.arange(12)
     options = {"rows": 2} if name == "smalldb" else {}
-    if name == "private_pgm":
-        pytest.importorskip("mbi")
     released = build(name, workload, n=data.sum(), epsilon=1, **options).release(data, rng(1))
     slack = 1 if name.startswith(("constant", "smalldb", "independent")) else 0.02
     np.testing.assert_allclose(released, workload.answers(data), atol=slack)

@@ -13,7 +13,7 @@ from mechanisms.noise.smooth.implicit import Cosines
 from mechanisms.registry import declarations
 from mechanisms.workloads.hard_data import hard_datasets
 from tests import dense
-from tests.helpers import assert_mean, rms, rng
+from tests.helpers import FOR_MARGINALS, assert_mean, rms, rng
 from tests.mechanisms.test_smooth import assert_solves, differences, in_factor
 
 shapes = st.lists(st.integers(1, 5), min_size=1, max_size=3).filter(lambda s: np.prod(s) <= 40)
@@ -62,7 +62,7 @@ def test_grids_have_the_width_and_cosines_of_their_matrix(make):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(declarations().keys() - {"covariance", "separate_cov", "private_pgm"})
+    "name", sorted(declarations().keys() - {"covariance", "separate_cov"} - FOR_MARGINALS)
 )
 @pytest.mark.parametrize("workload", [Workload.ranges((3, 2)), Workload.marginals([3, 2, 2], 2)])
 def test_each_mechanism_has_the_error_that_it_has_on_the_matrix(name, workload):

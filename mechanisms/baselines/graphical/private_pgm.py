@@ -1,31 +1,29 @@
 """Private-PGM: McKenna, Sheldon and Miklau, Graphical-model based estimation and inference for
-differential privacy. The estimator is that of their `mbi` package."""
+differential privacy."""
 
-import warnings
-from importlib.util import find_spec
-from typing import Any
+import math
 
-import numpy as np
 from numpy.random import Generator
 
-from mechanisms.noise.plain import Laplace
-from mechanisms.release.base import Mechanism
-from mechanisms.support.arrays import Floats
-from mechanisms.support.checks import whole
+from mechanisms.baselines.graphical.model import Model
+from mechanisms.baselines.graphical.tree import megabytes
+from mechanisms.bodies.marginals import SMALLER
+from mechanisms.noise.ledger import Ledger
+from mechanisms.release.tables import TableMechanism, Tables
+from mechanisms.support.checks import positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
-from mechanisms.support.privacy import Privacy
+from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
-from mechanisms.workloads.products import MarginalWorkload
 
-_LARGEST_MODEL = 10**6
+_TOLERANCE = 1e-3
 
 
-class PrivatePGM(Mechanism):
-    """Laplace noise on every table, as in `laplace`. Fitting a model to them is post-processing."""
+class PrivatePGM(TableMechanism):
+    """Noise on every table, as in `laplace` or `gaussian`, then the graphical model that fits best.
 
-    random_build = False
-    costly = True
+    The fit stops when it has converged, and warns if `iterations` steps are not enough.
+    """
 
     def __init__(
         self,
@@ -34,57 +32,45 @@ class PrivatePGM(Mechanism):
         n: int,
         privacy: Privacy,
         rng: Generator,
-        iterations: int = 1000,
+        iterations: int = 100_000,
+        max_model_size: float = 80.0,
     ) -> None:
-        super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._iterations = whole("iterations", iterations)
-        if not isinstance(workload, MarginalWorkload):
-            raise NotApplicable("private_pgm needs workload=marginals")
-        if workload.body.width > 1 and workload.universe > _LARGEST_MODEL:
+        limit = positive("max_model_size", max_model_size)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
+        power, pairs = (
+            1 if privacy.pure else 2,
+            zip(self.body.cliques, self.body.weights, strict=True),
+        )
+        self._weights = [(clique, weight**power) for clique, weight in pairs if clique]
+        size = megabytes(self.body.sizes, frozenset(clique for clique, _ in self._weights))
+        if size > limit:
             raise NotApplicable(
-                "these tables join all the columns, so its model would have a parameter for each"
-                f" element; the limit is {_LARGEST_MODEL:,}"
+                f"the junction tree of these tables would take {size:.3g} MB, and max_model_size is"
+                f" {limit:g}; {SMALLER}"
             )
-        if not find_spec("mbi"):
-            raise NotApplicable(
-                'it needs an extra: in a clone of jlbench, run pip install ".[pgm]"'
-            )
-        self._body, self.noise = workload.body, Laplace.calibrated(workload.body, privacy)
 
-    def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
-        noise = self.noise.draw(size, rng) / (self.n * self.epsilon)
-        return np.array([self._fitted(each) for each in self.workload.encode(data) + noise])
-
-    def _fitted(self, noisy: Floats) -> Floats:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # On import, it advises settings that suit long fits.
-            import jax
-            import mbi
-
-        body = self._body
-        domain = mbi.Domain([str(column) for column in range(len(body.sizes))], body.sizes)
-        cliques = [tuple(map(str, clique)) for clique in body.cliques]
-        tables = np.split(noisy, np.cumsum([body.cells(clique) for clique in body.cliques])[:-1])
-        with jax.enable_x64():
-            measured = list(map(mbi.LinearMeasurement, tables, cliques))
-            estimator = mbi.estimation.MirrorDescent()
-            model: Any = estimator.estimate(domain, measured, 1.0, iters=self._iterations)
-            return np.concatenate([model.project(clique).datavector() for clique in cliques])
+    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+        whole_weight = sum(weight for _, weight in self._weights)
+        measured = [ledger.table(c, truth(c), weight / whole_weight) for c, weight in self._weights]
+        total, steps = self.total(measured), self._iterations
+        model = Model(self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps)
+        model.warn_unless_converged("; raise `iterations`")
+        return model.counts
 
 
 def _effort(task: Task) -> Effort:
-    if not task.columns or not task.elements or not find_spec("mbi"):
-        return Effort()
-    return Effort(build=10, release=0.05 + 1e-4 * task.elements)
+    """All the tables of one width join all the columns; other choices may join fewer."""
+    cells, steps = math.prod(task.columns), min(100 + 0.1 * task.budget, 2e4)
+    return Effort(release=2e-5 * cells * (len(task.columns) > 0 and cells <= 2e7))
 
 
 DECLARATION = Declaration(
     "private_pgm",
     "Private-PGM",
-    "Laplace noise on marginals, then the mbi package's estimator; needs the extra pgm",
+    "Noise on every table, then the graphical model that fits them best",
     PrivatePGM,
-    replace_only="its model is fitted to n",
+    budgets=(PURE, APPROXIMATE, ZCDP),
     ranked=True,
-    audited=False,
     effort=_effort,
 )

@@ -1,0 +1,1 @@
+"""The fits behind the library's constants, each on made-up data."""

@@ -1,0 +1,111 @@
+"""AIM: McKenna, Mullins, Sheldon and Miklau, AIM: An Adaptive and Iterative Mechanism for
+Differentially Private Synthetic Data."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.baselines.graphical.model import Model
+from mechanisms.baselines.graphical.tree import megabytes
+from mechanisms.bodies.marginals import SMALLER, Clique, subsets
+from mechanisms.noise.ledger import Ledger, Measurement
+from mechanisms.release.tables import TableMechanism, Tables
+from mechanisms.support.checks import positive, whole
+from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
+from mechanisms.workloads.base import BaseWorkload
+
+_MEASURING = 0.9  # of each round's share; the rest selects
+_MOST_CANDIDATES = 5000
+_TOLERANCE = 0.1
+
+
+class AIM(TableMechanism):
+    """Measure each column; then, round by round, select a badly fitted table, measure it and refit.
+
+    A table's score is its weight times its l1 error, less the error that measuring it would leave.
+    A round gets four times the share of the last one if that taught the model little. The model
+    may grow to `max_model_size` megabytes, in step with the budget spent. Each refit takes
+    at most `iterations` steps from the last one, as in the paper. Answers come from the model
+    itself, which has less error than records drawn from it.
+    """
+
+    def __init__(
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        privacy: Privacy,
+        rng: Generator,
+        max_model_size: float = 80.0,
+        rounds: int | None = None,
+        iterations: int = 100,
+    ) -> None:
+        self._iterations = whole("iterations", iterations)
+        self._limit = positive("max_model_size", max_model_size)
+        given = None if rounds is None else whole("rounds", rounds)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
+        self._rounds = given or 16 * len(self.columns)
+        if self._rounds < len(self.columns):
+            raise InputError(f"rounds must be at least the number of columns, {len(self.columns)}")
+        body, demands = self.body, np.zeros(len(self.body.sizes))
+        for clique, weight in zip(body.cliques, body.weights, strict=True):
+            demands[list(clique)] += weight
+        parts = {part for clique in body.cliques for part in subsets(clique) if part}
+        if len(parts) > _MOST_CANDIDATES:
+            raise NotApplicable(
+                f"each round would score {len(parts):,} tables, and the limit is"
+                f" {_MOST_CANDIDATES:,}; {SMALLER}"
+            )
+        self.weights = {part: demands[list(part)].sum() for part in sorted(parts)}
+
+    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+        share = 1 / self._rounds
+        measured = [ledger.table((c,), truth((c,)), _MEASURING * share) for c in self.columns]
+        model, last = self._fitted(measured, None), False
+        while not last:
+            if last := ledger.left <= 2 * share:
+                share = ledger.left
+            noise = math.sqrt(2 / math.pi * ledger.variance(_MEASURING * share))  # in a cell
+            candidates = self._candidates(model, self._limit * (1 - ledger.left + share))
+            weights = np.array([self.weights[clique] for clique in candidates])
+            errors = [np.abs(truth(c) - model.counts(c)).sum() for c in candidates]
+            scores = weights * (errors - noise * np.array(list(map(self.body.cells, candidates))))
+            clique = candidates[ledger.select(scores, (1 - _MEASURING) * share, weights.max())]
+            measured.append(ledger.table(clique, truth(clique), _MEASURING * share))
+            before, model = model.counts(clique), self._fitted(measured, model)
+            if np.abs(model.counts(clique) - before).mean() <= noise:
+                share *= 4
+        return model.counts
+
+    def _candidates(self, model: Model, limit: float) -> list[Clique]:
+        cliques = frozenset(model.tree.cliques)
+        free = {part for clique in cliques for part in subsets(clique)}
+        sizes = self.body.sizes
+        return [c for c in self.weights if c in free or megabytes(sizes, cliques | {c}) <= limit]
+
+    def _fitted(self, measured: list[Measurement], start: Model | None) -> Model:
+        total, steps = self.total(measured), self._iterations
+        return Model(
+            self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps, start=start
+        )
+
+
+def _effort(task: Task) -> Effort:
+    """Its model grows with the budget."""
+    return Effort(
+        release=1e-5 * len(task.columns) ** 2 * (100 + task.budget / 40) * (1 + task.budget / 2e5)
+    )
+
+
+DECLARATION = Declaration(
+    "aim",
+    "AIM",
+    "Adaptive selection of marginals for a graphical model: (epsilon, delta) or rho",
+    AIM,
+    budgets=(APPROXIMATE, ZCDP),
+    delta=1e-9,
+    effort=_effort,
+)

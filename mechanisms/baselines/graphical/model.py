@@ -1,0 +1,114 @@
+"""The estimator of McKenna, Sheldon and Miklau, Graphical-model based estimation and inference for
+differential privacy: the distribution whose marginals are nearest to some noisy ones."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mechanisms.baselines.graphical.descent import descend
+from mechanisms.baselines.graphical.tree import Tree, eliminated, megabytes
+from mechanisms.bodies.marginals import Clique
+from mechanisms.noise.ledger import Measurement
+from mechanisms.support.arrays import Floats, einsum, face
+from mechanisms.support.observer import OBSERVER
+
+Factor = tuple[Clique, Floats]  # an axis for each column, in any order
+_small_tree = lru_cache(256)(Tree)
+
+
+class Model:
+    """A log-linear distribution with a potential on each measured clique, times a total.
+
+    It minimises the measurements' squared errors, each over its variance. `tolerance` is on the
+    mean square of its distance from the minimiser, over the measured cells, in units of their
+    variance. The fit stops once it has `converged`, or after `steps` steps.
+    """
+
+    def __init__(
+        self,
+        sizes: tuple[int, ...],
+        measurements: Sequence[Measurement],
+        total: float,
+        *,
+        tolerance: float,
+        steps: int,
+        start: "Model | None" = None,
+    ) -> None:
+        cliques = tuple(dict.fromkeys(each.clique for each in measurements))
+        small = megabytes(sizes, frozenset(cliques)) < 0.1
+        self.tree, self.total = (_small_tree if small else Tree)(sizes, cliques), total
+        precisions, sums, self._potentials = np.zeros((3, self.tree.starts[len(cliques)]))
+        for each in measurements:
+            self._table(precisions, each.clique)[...] += 1 / each.variance
+            self._table(sums, each.clique)[...] += each.counts / each.variance
+        if start:
+            for old in start.tree.cliques:
+                self._table(self._potentials, old)[...] = start._table(start._potentials, old)
+        self._conditionals = np.empty(self.tree.cells.sum())
+        problem = sums / precisions / total, precisions * total**2, tolerance * len(sums) / 2
+        self._shares, self.converged, self.steps = descend(
+            self.tree.layout, self._potentials, *problem, steps, self._conditionals
+        )
+
+    def warn_unless_converged(self, advice: str = "") -> None:
+        if not self.converged:
+            OBSERVER.get().fell_short(
+                f"the graphical model had not converged after {self.steps:,} steps{advice}"
+            )
+
+    def counts(self, clique: Clique) -> Floats:
+        """Its marginal on any columns that it covers."""
+        if not clique:
+            return np.array(self.total)
+        if clique in self.tree.cliques:
+            return self.total * self._table(self._shares, clique)
+        factors = self._factors_for(clique)
+        for *_, column in eliminated(self.tree.sizes, [each[0] for each in factors], clique):
+            holding = [each for each in factors if column in each[0]]
+            others = tuple({c for each in holding for c in each[0]} - {column})
+            factors = [each for each in factors if column not in each[0]]
+            factors.append((others, _product(holding, others)))
+        return self.total * _product(factors, clique)
+
+    def _table(self, vector: Floats, clique: Clique) -> Floats:
+        """A view of the clique's part of the vector, with its axes in the clique's order."""
+        tree, place = self.tree, self.tree.cliques.index(clique)
+        columns, part = tree.ordered(clique), vector[tree.starts[place] : tree.starts[place + 1]]
+        return part.reshape(tree.shape(columns)).transpose([columns.index(c) for c in clique])
+
+    @cached_property
+    def _nodes(self) -> list[Factor]:
+        """The law of each column, given its separator."""
+        tables = np.split(self._conditionals, np.cumsum(self.tree.cells)[:-1])
+        pairs = zip(self.tree.nodes, tables, strict=True)
+        return [(node, table.reshape(self.tree.shape(node))) for node, table in pairs]
+
+    def _factors_for(self, clique: Clique) -> list[Factor]:
+        """Climb from the clique's columns until one separator holds all that they depend on."""
+        tree, factors, wanted = self.tree, [], set(clique)
+        while wanted:
+            place = min(map(tree.node_of.__getitem__, wanted))
+            *separator, column = tree.nodes[place]
+            factors.append(self._nodes[place])
+            wanted.remove(column)
+            if wanted <= set(separator):
+                shape, start = tree.shape(tuple(separator)), tree.layout.messages[place]
+                marginal = self._shares[start : start + math.prod(shape)].reshape(shape)
+                return [*factors, (tuple(separator), marginal)]
+            wanted.update(separator)
+        return factors
+
+
+def _product(factors: list[Factor], kept: Clique) -> Floats:
+    """Summed over all the other columns. The smallest factors are multiplied first."""
+    (columns, table), *others = sorted(factors, key=lambda each: each[1].size)
+    for left, (next_columns, next_table) in zip(range(len(others), 0, -1), others, strict=True):
+        names = list(dict.fromkeys([*next_columns, *columns]))
+        result = tuple(names) if left > 1 else kept
+        axes = [[names.index(c) for c in each] for each in (columns, next_columns, result)]
+        large = left == 1 and next_table.size > 4096
+        table = einsum(table, axes[0], next_table, *axes[1:], optimize=large)
+        columns = result
+    return face(table, columns, kept)

@@ -1,0 +1,103 @@
+"""A junction tree with one node for each column, and exact inference on it.
+
+Columns are eliminated one at a time. A column's node is a table with a row for each cell of its
+separator, the columns that it is still joined to, and an entry for each of its own values. Every
+table here lists its columns from the last eliminated to the first. So whatever is summed into a
+node has the node's column last, and adds to it a whole row at a time.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mechanisms.bodies.marginals import Clique
+from mechanisms.support.arrays import Ints
+
+_CELLS_IN_A_MEGABYTE = 2**20 / 8
+
+
+def eliminated(sizes: Sequence[int], cliques: Iterable[Clique], kept: Clique = ()) -> list[Clique]:
+    """Each node's columns, with its own last. The one with the smallest table goes first."""
+    joined = {column: {column} for clique in cliques for column in clique}
+    for clique in cliques:
+        for column in clique:
+            joined[column].update(clique)
+    cells = {c: math.prod(sizes[i] for i in joined[c]) for c in sorted(joined) if c not in kept}
+    nodes = []
+    while cells:
+        column = min(cells, key=lambda c: (cells[c], -sizes[c]))  # Long rows are the quickest.
+        del cells[column]
+        separator = joined[column] - {column}
+        for other in separator:
+            joined[other] = (joined[other] | separator) - {column}
+            if other in cells:
+                cells[other] = math.prod(sizes[i] for i in joined[other])
+        nodes.append((*separator, column))
+    return nodes
+
+
+@lru_cache(4096)
+def megabytes(sizes: tuple[int, ...], cliques: frozenset[Clique]) -> float:
+    """The size of the model, as AIM counts it: eight bytes for each cell of a maximal clique."""
+    nodes = list(map(set, eliminated(sizes, cliques)))
+    maximal = [node for node in nodes if not any(node < other for other in nodes)]
+    cells = sum(math.prod(sizes[column] for column in node) for node in maximal)
+    return min(cells, 10**300) / _CELLS_IN_A_MEGABYTE
+
+
+class Layout(NamedTuple):
+    """The tree, as the arrays that compiled code reads.
+
+    One vector holds every clique's table, and then every node's message to its parent.
+    """
+
+    sizes: Ints  # of each node's own column
+    rows: Ints  # of each node
+    inputs: Ints  # how many tables are summed into each node
+    roots: NDArray[np.bool_]
+    messages: Ints  # where each node's message starts in the vector
+    # For each node, row and input in turn: where the input's matching row starts in the vector.
+    sources: NDArray[np.int32]
+    length: int  # of the vector
+
+
+class Tree:
+    """`cliques` must cover every column in use. `nodes` come children first."""
+
+    def __init__(self, sizes: tuple[int, ...], cliques: tuple[Clique, ...]) -> None:
+        self.sizes, self.cliques = sizes, cliques
+        found = eliminated(sizes, cliques)
+        self.node_of = {node[-1]: place for place, node in enumerate(found)}
+        self.nodes = list(map(self.ordered, found))
+        tables = [*map(self.ordered, cliques), *(node[:-1] for node in self.nodes)]
+        self.starts = np.cumsum([0, *(math.prod(self.shape(table)) for table in tables)])
+        inputs: list[list[Ints]] = [[] for _ in found]
+        for table, start in zip(tables, self.starts, strict=False):
+            if table:
+                place = self.node_of[table[-1]]
+                inputs[place].append(start + self._rows_in(table, self.nodes[place]))
+        self.layout = Layout(
+            sizes=np.array([sizes[node[-1]] for node in self.nodes]),
+            rows=np.array([len(each[0]) for each in inputs]),
+            inputs=np.array(list(map(len, inputs))),
+            roots=np.array([len(node) == 1 for node in self.nodes]),
+            messages=self.starts[len(cliques) : -1].copy(),
+            sources=np.concatenate([np.stack(e, 1, dtype=np.int32).ravel() for e in inputs]),
+            length=int(self.starts[-1]),
+        )
+        self.cells = self.layout.sizes * self.layout.rows
+
+    def ordered(self, columns: Iterable[int]) -> Clique:
+        return tuple(sorted(columns, key=self.node_of.__getitem__, reverse=True))
+
+    def shape(self, columns: Clique) -> tuple[int, ...]:
+        return tuple(self.sizes[column] for column in columns)
+
+    def _rows_in(self, table: Clique, node: Clique) -> Ints:
+        starts = np.arange(0, math.prod(self.shape(table)), self.sizes[node[-1]])
+        shape = [self.sizes[column] if column in table else 1 for column in node[:-1]]
+        return np.broadcast_to(starts.reshape(shape), self.shape(node[:-1])).ravel()

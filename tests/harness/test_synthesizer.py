@@ -1,0 +1,83 @@
+"""A synthesizer gets integer rows on every workload, and is scored on what it returns."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from harness import load_run, sweep
+from mechanisms import NotApplicable, Synthesizer, Workload
+from tests.helpers import ROOT, jlbench, rng
+
+
+class Twice(Synthesizer):
+    def synthesize(self, records, rng):
+        assert records.dtype == np.int64 and records.shape == (self.n, len(self.sizes))
+        return np.vstack([records, records])
+
+
+class Returns(Synthesizer):
+    def __init__(self, workload, *, rows, **public):
+        super().__init__(workload, **public)
+        self.rows = rows
+
+    def synthesize(self, records, rng):
+        return self.rows
+
+
+class ByName(Synthesizer):
+    def synthesize(self, records, rng):
+        assert (self.columns, self.tables, self.privacy.epsilon) == (("a", "b"), ((0, 1),), 1)
+        return pd.DataFrame(records, columns=self.columns)[["b", "a"]]
+
+
+@pytest.mark.parametrize(
+    ("workload", "data"),
+    [
+        (Workload.marginals([2, 3], 2), np.arange(6)),
+        (Workload.marginals([50] * 6, 2), rng(0).integers(50, size=(15, 6))),
+        (Workload.ranges((3, 2)), np.arange(6)),
+        (Workload.from_matrix(np.tri(6)), np.arange(6)),
+        (Workload.two_way_marginals(4), rng(0).integers(2, size=(15, 4))),
+    ],
+)
+def test_the_datas_own_shares_have_no_error(workload, data):
+    released = Twice(workload, n=15, epsilon=1.0, rng=rng(0)).release(data, rng(0))
+    np.testing.assert_allclose(released, workload.answers(data))
+
+
+def test_real_rows_are_skipped():
+    with pytest.raises(NotApplicable, match="categorical"):
+        Twice(Workload.second_moments(2), n=1, epsilon=1.0, rng=rng(0))
+
+
+def test_bad_records_fail_their_own_cells_and_name_the_cause():
+    bad = {
+        "3 in row 1, column 'b'": [[0, 3]],
+        "0.5 in row 1, column 'a'": [[0.5, 0]],
+        "no rows": [],
+        "each row needs 2 columns": [[0, 0, 0]],
+        "None": None,
+    }
+    entrants = [ByName, {cause: (Returns, {"rows": rows}) for cause, rows in bad.items()}]
+    frame = pd.DataFrame({"a": [0, 1, 1], "b": [2, 0, 1]})
+    with pytest.warns(UserWarning, match="Failed"):
+        results = sweep(
+            Workload.marginals([2, 3], 2), entrants, dataset=frame, trials=2, jobs=1, progress=False
+        )
+    reasons = results.cells.set_index("mechanism").reason
+    assert all(cause in reasons[cause] for cause in bad)
+    assert results.ranking[["mechanism", "error"]].values.tolist() == [["ByName", 0]]
+
+
+def test_the_example_joins_the_census_with_fewer_trials(tmp_path):
+    shown = jlbench(
+        tmp_path,
+        *["run", "experiment=census", "--config-dir", ROOT / "examples/conf", "grid.epsilon=1"],
+        *["mechanism=[shrinkage,aim,independent,noisy_columns]", "trials=6", "jobs=1"],
+        *["trials_of.noisy_columns=4", "cell_seconds=0.5"],
+    )
+    ranking = load_run(tmp_path, "ranking").set_index("mechanism")
+    assert "8 columns" in shown and "trials" in shown
+    assert ranking.trials[["aim", "independent", "noisy_columns"]].tolist() == [3, 6, 4]
+    assert ranking.score["shrinkage"] < ranking.score["independent"] / 2
+    assert ranking.score_difference_low["independent"] > 0
