@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
+Reals = NDArray[Any]  # in single or double precision
 Ints = NDArray[np.int64]
 
 

@@ -1,6 +1,7 @@
 """Too little noise looks like a win, so every check of the law is two-sided."""
 
 import itertools
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -15,7 +16,9 @@ from mechanisms.noise.smooth.base import Factor
 from mechanisms.noise.smooth.chain import Accuracy, sample
 from mechanisms.noise.smooth.factors import factor_of
 from mechanisms.noise.smooth.noise import Smooth
+from mechanisms.noise.smooth.points import Potential
 from mechanisms.support import symmetric
+from mechanisms.support.sizes import as_if_large
 from tests import dense
 from tests.helpers import assert_mean, rms, rng
 from tests.mechanisms.strategies import matrices
@@ -42,17 +45,24 @@ def by_cvxpy(xi, rules):
     return problem.solve(solver="CLARABEL"), theta.value
 
 
-def assert_solves(found, q, rules, solve=None):
+def assert_solves(found, q, rules, solver=None):
+    """At every tolerance, the bounds hold cvxpy's phi between them; and they close in on it."""
     positions = rng(1).standard_normal((4, found.rank)) * [[0.1], [1], [3], [10]]
-    stiffness = 2 / found.spectrum.mean()
-    heights, gradients = (solve or type(found).solve)(found, q, positions, stiffness, 1e-4)
-    for xi, height, gradient in zip(positions, heights, gradients, strict=True):
-        value, theta = by_cvxpy(xi, rules)
-        assert height == pytest.approx(value, abs=1e-3)
-        np.testing.assert_allclose(gradient, theta, atol=0.01)
+    values, thetas = zip(*(by_cvxpy(xi, rules) for xi in positions), strict=True)
+    problem, solver, state = (
+        (found, q, positions, 2 / found.spectrum.mean()),
+        solver or type(found),
+        None,
+    )
+    for tolerance in (1, 0.1, 1e-3, 1e-8):
+        solution = solver.solve(*problem, tolerance, state)
+        (lower, upper), state = solver.bounds(*problem, solution), solution.state
+        assert (lower - 1e-5 <= values).all() and (values <= upper + 1e-5).all()
+    assert (np.abs(upper - lower) < 1e-6).all()
+    np.testing.assert_allclose(solution.gradient, thetas, atol=0.01)
 
 
-@pytest.mark.parametrize("solve", [None, Factor.solve], ids=["descent", "splitting"])
+@pytest.mark.parametrize("solve", [None, Factor], ids=["descent", "splitting"])
 @pytest.mark.parametrize("whitening", ["least_trace", "round"])
 def test_phi_on_a_polytope(whitening, solve):
     found = factor(SKEWED, whitening)
@@ -83,7 +93,7 @@ def test_phi_on_second_moments_and_their_sketch(rows, whitening):
 
 @given(matrices())
 def test_one_row_moves_phi_by_at_most_epsilon(matrix):
-    """On the solver's own phi, at the sampler's own tolerance."""
+    """On the solver's own bounds."""
     body = Workload.from_matrix(matrix).body
     if body.rank:
         found, q = factor_of(body, "least_trace"), 0.8
@@ -93,11 +103,42 @@ def test_one_row_moves_phi_by_at_most_epsilon(matrix):
         shifts = np.linalg.lstsq(lift, moves.T)[0].T
         np.testing.assert_allclose(shifts @ lift.T, moves, atol=1e-6)
         start = 3 * rng(0).standard_normal(shifts.shape)
-        stiffness, tolerance = 1 / found.spectrum.max(), 0.1 * np.sqrt(found.rank / 128)
-        before, after = (
-            found.solve(q, xi, stiffness, tolerance)[0] for xi in (start, start + shifts / (2 * q))
-        )
-        assert np.abs(after - before).max() <= 1.01
+        phi = Potential(found, q, 1 / found.spectrum.max(), 0.1)
+        before, after = phi.at(start), phi.at(start + shifts / (2 * q))
+        limit = np.full(len(start), 1 + 1e-4)
+        assert not phi.falls_by(before, after, limit).any()
+        assert not phi.falls_by(after, before, limit).any()
+
+
+@pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
+@pytest.mark.parametrize(
+    ("workload", "options"),
+    [
+        (Workload.from_matrix(queries.skewed(24, 200, 0, 0.5)), {}),
+        (Workload.prefixes(300), {}),
+        (Workload.ranges((20, 15)), {"whitening": "round"}),
+        (Workload.second_moments(4), {}),
+        (Workload.direct_sum([SKEWED[:3, :8]] * 2), {}),
+    ],
+)
+def test_each_decision_is_that_of_a_far_tighter_solve(workload, options, neighbours, monkeypatch):
+    noise = create("smooth", workload, n=1, epsilon=1.0, neighbours=neighbours, **options).noise
+    decide, rough_misses = Potential.falls_by, []
+
+    def checked(phi, start, end, needed):
+        tight = replace(phi, tolerance=1e-6)
+        fall = tight.at(start.position).upper - tight.at(end.position).upper
+        # Beside the chain's own test, one so close that the first bounds cannot decide it.
+        close, gradients = fall + 1e-3 * (-1) ** len(rough_misses), end.gradient.copy()
+        rough_misses.append(((start.height - end.height > close) != (fall > close)).any())
+        assert (decide(phi, start, end, close) == (fall > close)).all()
+        assert ((found := decide(phi, start, end, needed)) == (fall > needed)).all()
+        assert (end.gradient == gradients).all()
+        return found
+
+    monkeypatch.setattr(Potential, "falls_by", checked)
+    sample(noise.factor, noise.q, 2, rng(0), Accuracy(tolerance=1.0))
+    assert any(rough_misses)
 
 
 @pytest.mark.parametrize("q", [0.2, 1.5])
@@ -185,13 +226,8 @@ def test_the_first_draw_of_a_single_chain_is_warm():
 
 
 def test_the_virial_notices_a_wrong_law(monkeypatch):
-    found, solve = factor(SKEWED), type(factor(SKEWED)).solve
-
-    def too_steep(*arguments):
-        heights, gradients = solve(*arguments)
-        return 1.1 * heights, gradients
-
-    monkeypatch.setattr(type(found), "solve", too_steep)
+    found, bounds = factor(SKEWED), type(factor(SKEWED)).bounds
+    monkeypatch.setattr(type(found), "bounds", lambda *given: 1.1 * np.array(bounds(*given)))
     with Stopwatch().listening() as watch:
         Smooth(found, 1.0, Accuracy()).draw(4000, rng(0))
     assert watch.mixings[0].virial < 1 - 4 * watch.mixings[0].virial_error
@@ -218,12 +254,11 @@ def test_q_for_projection_stays_sane_where_few_of_many_directions_are_wide():
     assert "round" in mechanism.choice and mechanism.noise.q < found.spread.of(values).mean() / 2
 
 
-def test_a_large_factor_is_priced_in_blocks_to_the_same_values(monkeypatch):
-    found = factor(queries.random_signs(100, 3001, 0))
-    thetas = rng(1).standard_normal((3, 100), dtype=np.float32)
-    whole = found.values(thetas)
-    monkeypatch.setattr("mechanisms.noise.smooth.dense._CACHED_ENTRIES", 0)
-    np.testing.assert_allclose(found.values(thetas), whole, atol=1e-5)
+def test_phi_with_columns_priced_in_bytes():
+    found = factor(SKEWED)
+    moves = in_factor(found, differences(SKEWED))
+    with as_if_large():
+        assert_solves(found, 0.7, lambda theta: [moves @ theta <= 1.4])
 
 
 def test_q_on_a_direct_sum_leaves_a_chain_that_moves():

@@ -1,47 +1,61 @@
 """A factorisation S - S = L (C - C), and the potential that it defines:
 
-phi(xi) = max {theta . xi - |theta|^2 / 2 : the spread of C^T theta is at most 2q}.
+    phi(xi) = max {theta . xi - |theta|^2 / 2 : the spread of C^T theta is at most 2q}
+            = min {|xi - C u|^2 / 2 + q |u| : u is balanced}.
+
+The norm and the balance are those of the `Spread`. Any feasible theta and u bracket phi.
 """
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mechanisms.noise.smooth.spreads import Spread
-from mechanisms.support.arrays import Floats, Singles
+from mechanisms.support.arrays import Floats, Reals
 from mechanisms.support.compiled import kernel
 from mechanisms.support.errors import ConvergenceError, NeedsMatrix
 
 _RELAXATION = 1.8
-_MOST_ROUNDS = 20_000
+_MOST_ROUNDS = 1_000_000
+FINEST_IN_SINGLES = 1e-3  # A smaller tolerance takes double precision.
+
+
+class Solution(NamedTuple):
+    gradient: Floats  # theta
+    state: Reals  # It gives the bounds, and a solve can go on from it.
 
 
 class Factor(ABC):
     """Every point of C lies within about 1 of a centre, which gives q its scale and no more.
 
     C C^T is diagonal, and holds `spectrum`. `energies` are the squared lengths of L's columns.
-    Arrays hold one chain in each row.
+    Arrays hold one chain in each row. A product in single precision may use a rounded C.
     """
 
     spectrum: Floats
     energies: Floats
     spread: Spread
-    # Factors on the tolerance: where phi enters a Metropolis test, and inside a trajectory, where
-    # the solver's error only costs acceptance.
+    # Factors on the tolerance: at the ends of a move, and inside a trajectory. The solver's error
+    # costs only acceptance, at either.
     strict, rough = 0.3, 2.5
 
     @property
     def rank(self) -> int:
         return len(self.spectrum)
 
+    @property
+    def worthwhile(self) -> float:
+        """A smaller q is slower to sample, so each stride down must cut the noise by this share."""
+        return 0.014 if self.rank > 512 else 0.008
+
     @abstractmethod
-    def values(self, thetas: Singles) -> Singles:
+    def values(self, thetas: Reals) -> Reals:
         """C^T theta."""
 
     @abstractmethod
-    def combine(self, values: Singles) -> Singles:
+    def combine(self, values: Reals) -> Reals:
         """C v."""
 
     @abstractmethod
@@ -53,53 +67,81 @@ class Factor(ABC):
         raise NeedsMatrix("Gaussian noise needs the exact factor")
 
     def solve(
-        self, q: float, positions: Floats, stiffness: float, tolerance: float
-    ) -> tuple[Floats, Floats]:
-        """phi and its gradient theta. phi's error, of the order of tolerance^2, is not certified.
+        self,
+        q: float,
+        positions: Floats,
+        stiffness: float,
+        tolerance: float,
+        resumed: Reals | None = None,
+    ) -> Solution:
+        """phi's gradient, by Douglas-Rachford splitting on a state w of values.
 
-        This is Douglas-Rachford splitting on a state w of values. There is no warm start: a
-        gradient that lagged behind the chain would act as friction, and bias the noise.
+        A gradient that moves a chain must depend on its position alone. So a solve is `resumed`
+        only to tighten the bounds.
         """
-        heights, gradients = np.empty(len(positions)), np.empty_like(positions)
-        spectrum = self.spectrum.astype(np.float32)
-        # The fastest penalty is a multiple of the stiffness: the larger, the less stiff the law is.
-        middle = stiffness * math.sqrt(self.spectrum.min() * self.spectrum.max())
-        penalty = stiffness * min(max(4, 2 / math.sqrt(middle)), 14)
-        pull = (penalty / (1 + penalty * spectrum)).astype(np.float32)
-        unpulled = (positions / (1 + penalty * spectrum)).astype(np.float32)
-        state = self.values(unpulled)
+        kind = np.float32 if tolerance >= FINEST_IN_SINGLES else np.float64
+        penalty, free = self._penalty(stiffness), self.spread.free.astype(kind)
+        pull = (penalty / (1 + penalty * self.spectrum)).astype(kind)
+        unpulled = (positions / (1 + penalty * self.spectrum)).astype(kind)
+        state = self.values(unpulled) if resumed is None else resumed.astype(kind)
+        found = Solution(np.empty_like(positions), np.empty_like(state))
         rows = np.arange(len(positions))
         for _ in range(_MOST_ROUNDS):
-            excess = self.spread.excess(state, q)
-            theta: Any = unpulled + pull * self.combine(state - excess - excess)
-            squares, slack = _advance(state, excess, self.values(theta), self.spread.free)
-            done = squares < tolerance**2 / penalty
+            reflected = self.spread.reflected(state, q)
+            theta = self.combine(reflected)
+            theta *= pull
+            theta += unpulled
+            done = _advance(state, reflected, self.values(theta), free) < tolerance**2 / penalty
             if not done.any():
                 continue
-            at, found = rows[done], theta[done].astype(np.float64)
-            gradients[at] = found
-            heights[at] = np.sum(found * (positions[at] - found / 2), 1) - penalty * slack[done]
+            found.gradient[rows[done]], found.state[rows[done]] = theta[done], state[done]
             if done.all():
-                return heights, gradients
+                return found
             rows, state, unpulled = rows[~done], state[~done], unpulled[~done]
         raise ConvergenceError("the smoothed noise's solver did not converge; raise `smoothing`")
 
+    def bounds(
+        self, q: float, positions: Floats, stiffness: float, solution: Solution
+    ) -> tuple[Floats, Floats]:
+        """Below and above phi, in double precision and with the unrounded C."""
+        state = solution.state.astype(np.float64)
+        inside = (state + self.spread.reflected(state, q)) / 2
+        # Where C is square, this theta has those very values, and needs no scaling.
+        thetas = [self.combine(inside) / self.spectrum]
+        if self.rank + 1 < len(self.spread.free):
+            thetas.append(solution.gradient)
+        lower = np.max([self._lower(q, positions, theta) for theta in thetas], axis=0)
+        return lower, self._upper(q, positions, self._penalty(stiffness) * (state - inside))
+
+    def _lower(self, q: float, positions: Floats, thetas: Floats) -> Floats:
+        scales = 2 * q / np.maximum(self.spread.of(self.values(thetas)), 2 * q)
+        feasible = scales[:, None] * thetas
+        lower: Floats = np.einsum("ij,ij->i", feasible, positions - feasible / 2)
+        return lower
+
+    def _upper(self, q: float, positions: Floats, weights: Floats) -> Floats:
+        weights, norms = self.spread.balanced(weights)
+        upper: Floats = np.sum((positions - self.combine(weights)) ** 2, axis=1) / 2 + q * norms
+        return upper
+
+    def _penalty(self, stiffness: float) -> float:
+        """The fastest is a multiple of the stiffness: the larger, the less stiff the law is."""
+        middle = stiffness * math.sqrt(self.spectrum.min() * self.spectrum.max())
+        return stiffness * min(max(4, 2 / math.sqrt(middle)), 14)
+
 
 @kernel
-def _advance(
-    states: Singles, excesses: Singles, values: Singles, free: Singles
-) -> tuple[Floats, Floats]:
-    """Move each w along its residual d. Return |d|^2, and the excess's product with d."""
-    squares, slack = np.empty(len(states)), np.empty(len(states))
+def _advance(states: Any, reflections: Any, values: Any, free: Any) -> Floats:
+    """Move each w along its residual d, and return |d|^2."""
+    squares = np.empty(len(states))
     for chain in range(len(states)):
-        state, excess, value = states[chain], excesses[chain], values[chain]
-        shift = square = product = np.float32(0)
+        state, reflected, value = states[chain], reflections[chain], values[chain]
+        shift = square = np.float32(0)
         for j in range(len(free)):
-            shift += (state[j] - excess[j] - excess[j]) * free[j]
+            shift += reflected[j] * free[j]
         for j in range(len(free)):
-            residual = value[j] + shift * free[j] - state[j] + excess[j]
+            residual = value[j] + shift * free[j] - np.float32(0.5) * (state[j] + reflected[j])
             square += residual * residual
-            product += excess[j] * residual
             state[j] += np.float32(_RELAXATION) * residual
-        squares[chain], slack[chain] = square, product
-    return squares, slack
+        squares[chain] = square
+    return squares

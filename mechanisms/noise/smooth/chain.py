@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from mechanisms.noise.diagnostics import SHORTEST_CHAIN, autocorrelation_time, mixing
 from mechanisms.noise.smooth.base import Factor
+from mechanisms.noise.smooth.points import Point, Potential
 from mechanisms.noise.smooth.spreads import Interval
 from mechanisms.support.arrays import Floats
 from mechanisms.support.observer import Mixing
@@ -26,43 +27,30 @@ class Accuracy:
     step: float = 1.0  # a factor on the step that warm-up finds
 
 
-@dataclass(frozen=True)
-class Point:
-    """One chain in each row."""
-
-    position: Floats
-    height: Floats
-    gradient: Floats
-
-    @property
-    def virial(self) -> Floats:
-        """theta . xi, whose mean under the true law is the rank."""
-        products: Floats = np.einsum("ij,ij->i", self.gradient, self.position).clip(1e-30)
-        return products
-
-
 class Chains:
     """Warm-up tunes the moves. They then stay fixed, through a burn-in and all the draws.
 
-    With the tuning fixed, the solver's answer depends on the position alone,
-    so each move is reversible, and the chains
-    target exp(-phi) for the phi that the solver returns, however rough its gradients are.
+    With the tuning fixed, each gradient depends on the position alone, so each move is reversible
+    however rough they are. Each test is decided as the true phi decides it. So the chains' target
+    is exactly exp(-phi).
     """
 
     def __init__(
         self, factor: Factor, q: float, count: int, rng: Generator, accuracy: Accuracy
     ) -> None:
-        self._factor, self._q, self._rng, rank = factor, q, rng, factor.rank
+        self._factor, self._rng, self._warm, rank = factor, rng, False, factor.rank
         # The solver's error is absolute, so it weighs more where the rank is small.
-        self._tolerance = accuracy.tolerance * min(1, math.sqrt(rank / 128))
+        tolerance = accuracy.tolerance * min(1, math.sqrt(rank / 128))
+        self._least = 0.05 * factor.spectrum.sum() / (factor.spectrum @ factor.spectrum)
+        self._phi = Potential(factor, q, self._least, tolerance)
         self._start(rng.standard_normal((count, rank)))
-        self._step = min(0.8, 1.5 * rank**-0.25)
+        self._step = max(0.15, min(0.8, 1.5 * rank**-0.25))
         for _ in range(_WARM_UP):
             self._settle()
             shortfall = self._trajectory() - _ACCEPTANCE
             self._step = float(np.clip(self._step * math.exp(shortfall), 0.05, 0.8))
         self._settle()
-        self._step *= accuracy.step
+        self._step, self._warm = self._step * accuracy.step, True
         for _ in range(3 + round(16 / math.sqrt(rank))):
             self.advance()
 
@@ -71,56 +59,59 @@ class Chains:
         self._rescale()
         return self._point
 
-    def _at(self, position: Floats, rough: bool = False) -> Point:
-        tolerance = self._tolerance * (self._factor.rough if rough else self._factor.strict)
-        return Point(position, *self._factor.solve(self._q, position, self._stiffness, tolerance))
-
     def _stretched(self, logs: Floats) -> Point:
-        return self._at(self._point.position * np.exp(logs)[:, None])
+        return self._phi.at(self._point.position * np.exp(logs)[:, None])
 
     def _start(self, normal: Floats) -> None:
         """Coordinate i has a variance near 1 + stiffness * spectrum[i], and theta_i its inverse.
 
         The first guess is the stiffness at which a normal theta would only just break its bound.
         """
-        factor, spectrum = self._factor, self._factor.spectrum
-        self._least = self._stiffness = 0.05 * spectrum.sum() / (spectrum @ spectrum)
-        probes = self._rng.standard_normal((8, factor.rank))
+        factor, probes = self._factor, self._rng.standard_normal((8, self._factor.rank))
         for _ in range(60):
             values = factor.values((probes / self._deviations).astype(np.float32))
-            if factor.spread.of(values).mean() < 2.6 * self._q:
+            if factor.spread.of(values).mean() < 2.6 * self._phi.q:
                 break
-            self._stiffness *= 2
-        self._point = self._at(normal * self._deviations)
+            self._phi = replace(self._phi, stiffness=2 * self._phi.stiffness)
+        self._point = self._phi.at(normal * self._deviations)
         grown = self._stretched(np.full(len(normal), 0.2)).virial / self._point.virial
         self._degree = float(np.clip(np.log(grown).mean() / 0.2, 1, 2))  # phi ~ radius^degree
 
     @property
     def _deviations(self) -> Floats:
-        return np.sqrt(1 + self._stiffness * self._factor.spectrum)
+        return np.sqrt(1 + self._phi.stiffness * self._factor.spectrum)
 
     def _settle(self) -> None:
         """Jump to the radius at which theta . xi is the rank: dynamics get there too slowly."""
         point, factor = self._point, self._factor
         excess = np.mean(np.sum(point.position**2, axis=1) - point.virial)
         found = max(self._least, excess / factor.spectrum.sum())
-        self._stiffness = math.sqrt(self._stiffness * found)
+        self._phi = replace(self._phi, stiffness=math.sqrt(self._phi.stiffness * found))
         # Damped, as theta . xi can be near 0 where the rank is small.
         logs = np.log((factor.rank + 2) / (point.virial + 2)) / self._degree
         self._point = self._stretched(logs)
 
     def _trajectory(self) -> float:
-        """Leapfrog steps and a Metropolis test. Return the mean chance of acceptance."""
+        """Hamiltonian steps and a Metropolis test. Return the mean chance of acceptance.
+
+        The law is nearly normal. So each step follows the normal law's dynamics exactly, which is
+        a rotation, and is then kicked by what the true gradient adds.
+        """
         start, rng, steps = self._point, self._rng, math.ceil(_DURATION / self._step)
-        jitter = rng.uniform(0.7, 1.3, (len(start.height), 1))
-        step = jitter * self._deviations * (_DURATION / steps)
-        point, velocity = start, rng.standard_normal(start.position.shape)
-        energy = start.height + np.sum(velocity**2, axis=1) / 2
+        step = rng.uniform(0.8, 1.2, (len(start.height), 1)) * (_DURATION / steps)
+        deviations, cosine, sine = self._deviations, np.cos(step), np.sin(step)
+        scaled, velocity = start.position / deviations, rng.standard_normal(start.position.shape)
+        kinetic = np.sum(velocity**2, axis=1) / 2
+        velocity -= step / 2 * (deviations * start.gradient - scaled)
         for left in range(steps, 0, -1):
-            velocity -= step / 2 * point.gradient
-            point = self._at(point.position + step * velocity, rough=left > 1)
-            velocity -= step / 2 * point.gradient
-        return self._test(point, energy - point.height - np.sum(velocity**2, axis=1) / 2)
+            scaled, velocity = cosine * scaled + sine * velocity, cosine * velocity - sine * scaled
+            if left > 1:
+                velocity -= step * (
+                    deviations * self._phi.rough_gradient(deviations * scaled) - scaled
+                )
+        end = self._phi.at(deviations * scaled)
+        velocity -= step / 2 * (deviations * end.gradient - scaled)
+        return self._test(end, kinetic - np.sum(velocity**2, axis=1) / 2)
 
     def _rescale(self) -> None:
         """A Metropolis-Hastings move along the ray.
@@ -134,15 +125,15 @@ class Chains:
         point = self._stretched(logs := np.where(wild, 0, logs))
         back = point.virial * np.exp(-degree * logs) / degree
         proposals = rank / degree * np.log(back / forth) - back + forth
-        gains = start.height - point.height + rank * logs + proposals
-        self._test(point, np.where(wild, -np.inf, gains))
+        self._test(point, np.where(wild, -np.inf, rank * logs + proposals))
 
-    def _test(self, proposal: Point, log_ratios: Floats) -> float:
-        chances = np.exp(np.minimum(log_ratios, 0))
-        accepted = self._rng.random(len(chances)) < chances
-        for name, ours in vars(self._point).items():
-            ours[accepted] = getattr(proposal, name)[accepted]
-        return float(chances.mean())
+    def _test(self, proposal: Point, others: Floats) -> float:
+        """The log of the ratio is the fall in phi, plus these `others`."""
+        start, needed = self._point, -self._rng.standard_exponential(len(others)) - others
+        fall = start.height - proposal.height
+        accepted = self._phi.falls_by(start, proposal, needed) if self._warm else fall > needed
+        start.take(proposal, accepted)
+        return float(np.exp(np.minimum(fall + others, 0)).mean())
 
 
 def sample(

@@ -12,8 +12,6 @@ from mechanisms.support.declaration import Options
 from mechanisms.support.privacy import Privacy
 
 _STRIDE = 1.35
-# A smaller q is slower to sample, so each stride must gain this much: more where the rank is large.
-_WORTHWHILE, _WORTHWHILE_IF_LARGE = 0.008, 0.014
 # Past this variance in most coordinates, the law is all but K-norm noise. The normal model then
 # promises gains that are not there, while the chain slows down.
 _STIFFEST = 6
@@ -65,11 +63,10 @@ def _least_noise(factor: Factor, weights: Floats, floor: float = 0.05) -> float:
     probes /= np.sqrt(np.mean(probes**2, axis=0 if count > 16 else None))
     q = 0.4 * float(factor.spread.of(factor.values(probes.astype(np.float32))).mean())
     stiffness, best, least, slope = 0.1 / float(weights @ spectrum), q, math.inf, -3.0
-    worthwhile = _WORTHWHILE_IF_LARGE if rank > 512 else _WORTHWHILE
     for stride in range(40):
         variances, before = 1 + stiffness * spectrum, q
         q, slope = _balanced(factor, probes * np.sqrt(variances), stiffness, q, slope)
-        noise = q * math.sqrt(weights @ variances) * (1 + worthwhile) ** stride
+        noise = q * math.sqrt(weights @ variances) * (1 + factor.worthwhile) ** stride
         if noise < least:
             best, least = q, noise
         elif weights @ variances > 1.7:  # Before that, few probes touch the constraint.
@@ -88,7 +85,7 @@ def _balanced(
     # The solver's error must be small beside what is taken off, which can be far below the rank.
     tolerance = min(0.1 + factor.rank / 8192, 0.02 * math.sqrt(stiffness * factor.spectrum.sum()))
     for _ in range(10):
-        virial = np.sum(factor.solve(q, positions, stiffness, tolerance)[1] * positions)
+        virial = np.sum(factor.solve(q, positions, stiffness, tolerance).gradient * positions)
         miss = math.log(max((square - virial) / (square - positions.size), 0.1))
         if last is not None:
             slope = min((miss - last[1]) / math.log(q / last[0]), -0.05)

@@ -1,8 +1,10 @@
 """Factors that are written out."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from mechanisms.bodies import distances
@@ -11,12 +13,19 @@ from mechanisms.bodies.polytope import Polytope
 from mechanisms.bodies.span import Span, span_of
 from mechanisms.bodies.sums import SumImage
 from mechanisms.noise.smooth.base import Factor
-from mechanisms.noise.smooth.descent import descend
+from mechanisms.noise.smooth.descent import (
+    MOST_PRICINGS,
+    Descending,
+    improve,
+    in_bytes,
+    priced_in_bytes,
+)
 from mechanisms.noise.smooth.spreads import Interval, Spread
-from mechanisms.support.arrays import Floats, Singles
+from mechanisms.support.arrays import Floats, Ints, Reals, Singles
+from mechanisms.support.sizes import is_small
 
 FLOOR = 1e-6  # on C C^T's eigenvalues, relative to the largest. It costs accuracy, not privacy.
-_CACHED_ENTRIES = 2**24  # A larger factor outgrows the processor's caches.
+_CACHED_ENTRIES = 2**22  # A larger factor outgrows the processor's caches.
 
 
 class Dense(Factor):
@@ -33,14 +42,14 @@ class Dense(Factor):
         self.spectrum, self.spread = (length * scales) ** 2, spread
         self.energies = np.einsum("ij,ij->j", self._lift, self._lift)
 
-    def values(self, thetas: Singles) -> Singles:
-        if len(thetas) > 4 or self._rows.size <= _CACHED_ENTRIES:
-            return thetas @ self._rows.T
-        # For so few chains, BLAS spends longer repacking a matrix this large than multiplying.
-        blocks = np.array_split(self._rows, 1 + self._rows.size // 2**17)
-        return np.hstack([(block @ thetas[:, :, None])[:, :, 0] for block in blocks])
+    def values(self, thetas: Reals) -> Reals:
+        if thetas.dtype == np.float64:
+            return thetas @ self.mix @ self._basis
+        return thetas @ self._rows.T
 
-    def combine(self, values: Singles) -> Singles:
+    def combine(self, values: Reals) -> Reals:
+        if values.dtype == np.float64:
+            return values @ self._basis.T @ self.mix.T
         return values @ self._rows
 
     def lift(self, draws: Floats) -> Floats:
@@ -55,27 +64,37 @@ def _product(tall: Floats, small: Floats) -> Singles:
     return product
 
 
-class OfPolytope(Dense):
+class OfPolytope(Dense, Descending):
     def __init__(self, body: Polytope, power: float, slack: float | None = None) -> None:
         span, count = body.span, len(body.span.distinct)
         metric = metric_of(span, power, slack)
         super().__init__(span.whitened, math.sqrt(count), span.lift, metric, Interval(count))
-        self.strict, self.rough = 1.0, 5 * (1 + self.rank / 1024)
+        self.strict, self.rough = 0.7, 5.0
         self._squares = np.einsum("ij,ij->i", self._rows, self._rows)
 
-    def solve(
-        self, q: float, positions: Floats, stiffness: float, tolerance: float
-    ) -> tuple[Floats, Floats]:
-        """Descent is several times faster, but only splitting is sure to converge."""
-        # Descent creeps where the constraint is stiff, so there its gains must be smaller to stop.
-        strict = tolerance / math.sqrt(1 + stiffness * self.spectrum.mean() / 4)
-        found = descend(self._rows, self._squares, self.values, q, positions, strict)
-        heights, gradients, left = found
-        if len(left):
-            heights[left], gradients[left] = super().solve(
-                q, positions[left], stiffness, Factor.strict * tolerance
-            )
-        return heights, gradients
+    def descend(self, q: float, tolerance: float, thetas: Singles, states: Floats) -> Ints:
+        problem = self._rows, self._squares, q, tolerance
+        weights, shifts = states[:, :-1].astype(np.float32), states[:, -1].copy()
+        if weights.any():
+            thetas -= self.combine(weights)
+        live = np.arange(len(thetas))
+        for _ in range(MOST_PRICINGS):
+            values = self._prices(thetas[live])
+            live = live[improve(*problem, values, live, thetas, weights, shifts)]
+            if not len(live):
+                break
+        states[:, :-1], states[:, -1] = weights, shifts
+        return live
+
+    def _prices(self, thetas: Singles) -> Singles:
+        """Values that are good enough to shortlist columns by. Memory sets their pace."""
+        if is_small(self._rows.size, _CACHED_ENTRIES):
+            return self.values(thetas)
+        return priced_in_bytes(*self._bytes, thetas)
+
+    @cached_property
+    def _bytes(self) -> tuple[NDArray[np.int8], Singles]:
+        return in_bytes(self._rows)
 
     def diameter(self) -> float:
         return distances.diameter(self.mix @ self._basis, 2)

@@ -6,47 +6,70 @@ Few weights are nonzero. So one matrix product prices every column for all the c
 coordinate descent then runs on the columns that matter.
 """
 
-from collections.abc import Callable
+import math
+from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mechanisms.support.arrays import Floats, Ints, Singles
+from mechanisms.noise.smooth.base import Factor, Solution
+from mechanisms.support.arrays import Floats, Ints, Reals, Singles
 from mechanisms.support.compiled import kernel, step
 
-_MOST_PRICINGS, _MOST_SWEEPS = 30, 100
+MOST_PRICINGS, _MOST_SWEEPS = 30, 100
+_FINEST = 2e-5  # tolerance, as its precision is single
+_NEARLY = 0.985  # of the bound: prices may be rounded
 _COUPLING = 0.05  # the augmented Lagrangian's weight on sum(u)^2, beside columns of length 1
 _OVERSHOOT = 1.25
 
 
-def descend(
-    columns: Singles,
-    squares: Singles,
-    price: Callable[[Singles], Singles],
-    q: float,
-    positions: Floats,
-    tolerance: float,
-) -> tuple[Floats, Floats, Ints]:
-    """phi and theta at each position, and the positions that did not settle.
+class Descending(Factor):
+    """Descent is several times faster, but only splitting is sure to converge.
 
-    `columns` holds one in each row, and `squares` their squared lengths. It stops when a sweep
-    over every column that is in use, or breaks its bound, gains less than tolerance^2 / 2.
+    A state is the weights u, and then the multiplier of their sum.
     """
-    thetas = positions.astype(np.float32)
-    weights = np.zeros((len(thetas), len(columns)), dtype=np.float32)
-    shifts, live = np.zeros(len(thetas)), np.arange(len(thetas))
-    for _ in range(_MOST_PRICINGS):
-        values = price(thetas[live])
-        live = live[_improve(columns, squares, q, tolerance, values, live, thetas, weights, shifts)]
-        if not len(live):
-            break
-    gradients = thetas.astype(np.float64)
-    penalties = q * np.abs(weights).sum(axis=1) - shifts * weights.sum(axis=1)
-    return np.sum(gradients**2, axis=1) / 2 + penalties, gradients, live
+
+    @abstractmethod
+    def descend(self, q: float, tolerance: float, thetas: Singles, states: Floats) -> Ints:
+        """Turn each xi into its theta, and improve its state. Return the rows that did not settle.
+
+        It stops when a sweep over every column that is in use, or breaks its bound, gains less
+        than tolerance^2 / 2.
+        """
+
+    def solve(
+        self,
+        q: float,
+        positions: Floats,
+        stiffness: float,
+        tolerance: float,
+        resumed: Reals | None = None,
+    ) -> Solution:
+        shape = len(positions), len(self.spread.free) + 1
+        states = np.zeros(shape) if resumed is None else resumed.copy()
+        thetas, left = positions.astype(np.float32), np.arange(len(positions))
+        # Descent creeps where the constraint is stiff, so there its gains must be smaller to stop.
+        strict = tolerance / math.sqrt(1 + stiffness * self.spectrum.mean() / 4)
+        if strict >= _FINEST:
+            left = self.descend(q, strict, thetas, states)
+        gradients = thetas.astype(np.float64)
+        if len(left):
+            tolerance *= Factor.strict
+            gradients[left], split = super().solve(q, positions[left], stiffness, tolerance)
+            inside = (split + self.spread.reflected(split, q)) / 2
+            states[left, :-1] = self._penalty(stiffness) * (split - inside)
+            states[left, -1] = inside.mean(axis=1) * self.spread.free.any()
+        return Solution(gradients, states)
+
+    def bounds(
+        self, q: float, positions: Floats, stiffness: float, solution: Solution
+    ) -> tuple[Floats, Floats]:
+        weights = solution.state[:, :-1]
+        return self._lower(q, positions, solution.gradient), self._upper(q, positions, weights)
 
 
 @kernel
-def _improve(
+def improve(
     columns: Singles,
     squares: Singles,
     q: float,
@@ -59,16 +82,21 @@ def _improve(
 ) -> NDArray[np.bool_]:
     """Sweep each live chain's shortlist, and say which chains need pricing again.
 
-    Throughout, theta = xi - C u, and the shift is the multiplier of sum(u) = 0.
+    `columns` holds one in each row. Throughout, theta = xi - C u, and the shift is the multiplier
+    of sum(u) = 0.
     """
     unsettled = np.zeros(len(live), dtype=np.bool_)
     members = np.empty(len(columns), dtype=np.int64)
     for place, chain in enumerate(live):
         theta, weight, value, shift = thetas[chain], weights[chain], values[place], shifts[chain]
         count, total, first, most = 0, 0.0, 0.0, 10 * (_product(theta, theta) + 1)
+        # At most about `rank` columns can be in use, so only the worst breaches are worth a visit.
+        breaches, least = np.abs(value + np.float32(shift)), np.float32(_NEARLY * q)
+        while np.count_nonzero(breaches > least) > 2 * len(theta) + 64:
+            least *= np.float32(1.05)
         for j in range(len(columns)):
             members[count] = j
-            count += (weight[j] != 0) | (abs(value[j] + shift) > q)
+            count += (weight[j] != 0) | (breaches[j] > least)
             total += weight[j]
         for sweep in range(_MOST_SWEEPS):
             gain, kept = 0.0, 0
@@ -95,7 +123,10 @@ def _improve(
                 break
             if gain < max(0.1 * tolerance**2, 0.02 * first):
                 break
-        shifts[chain], unsettled[place] = shift, np.isnan(shift) or first > tolerance**2
+        shifts[chain], unsettled[place] = (
+            shift,
+            np.isnan(shift) or first > tolerance**2 or least > q,
+        )
     return unsettled
 
 
@@ -111,3 +142,23 @@ def _product(first: Singles, second: Singles) -> np.float32:
 def _subtract(target: Singles, times: np.float32, column: Singles) -> None:
     for i in range(len(target)):
         target[i] -= times * column[i]
+
+
+def in_bytes(columns: Singles) -> tuple[NDArray[np.int8], Singles]:
+    """Each row rounded to a byte an entry, and its unit."""
+    units = np.maximum(columns.max(axis=1), -columns.min(axis=1)) / 127 + np.float32(1e-30)
+    rounded = np.empty(columns.shape, np.int8)
+    for at in range(0, len(columns), 512):
+        rounded[at : at + 512] = np.rint(columns[at : at + 512] / units[at : at + 512, None])
+    return rounded, units
+
+
+@kernel
+def priced_in_bytes(rounded: NDArray[np.int8], units: Singles, thetas: Singles) -> Singles:
+    values, column = np.empty((len(thetas), len(units)), np.float32), np.empty_like(thetas[0])
+    for j in range(len(units)):
+        for i in range(len(column)):
+            column[i] = rounded[j, i]
+        for chain in range(len(thetas)):
+            values[chain, j] = units[j] * _product(thetas[chain], column)
+    return values

@@ -8,9 +8,9 @@ from mechanisms.bodies.moments import MomentImage, Moments, SymmetricMoments
 from mechanisms.bodies.polytope import Polytope, SymmetricPolytope
 from mechanisms.bodies.sums import DirectSum, SumImage
 from mechanisms.noise.smooth.base import Factor
+from mechanisms.noise.smooth.cosines import Cosines, SparseCosines
 from mechanisms.noise.smooth.dense import OfPolytope, OfSketch
 from mechanisms.noise.smooth.implicit import (
-    Cosines,
     OfDirectSum,
     OfMoments,
     OfSymmetricMoments,
@@ -18,6 +18,7 @@ from mechanisms.noise.smooth.implicit import (
 )
 from mechanisms.noise.smooth.spreads import Blocks, Eigenvalues
 from mechanisms.support.errors import NeedsMatrix
+from mechanisms.support.sizes import is_small
 
 # C carries this power of each of the body's singular values, and L the rest.
 WHITENINGS = {"least_trace": 0.5, "round": 1.0}
@@ -39,16 +40,25 @@ factorise.register(Moments, OfMoments)
 factorise.register(DirectSum, OfDirectSum)
 
 
+def _cosines(body: Grid, power: float, *, two_sided: bool = False) -> Factor:
+    kind = SparseCosines if power < 1 and len(body.axes) <= 2 else Cosines
+    return kind(body, power, two_sided=two_sided)
+
+
 @factorise.register
 def _of_grid(body: Grid, power: float) -> Factor:
-    return factorise(body.written, power) if body.count <= DENSE_UP_TO else Cosines(body, power)
+    return (
+        factorise(body.written, power)
+        if is_small(body.count, DENSE_UP_TO)
+        else _cosines(body, power)
+    )
 
 
 @factorise.register
 def _of_symmetric_grid(body: SymmetricGrid, power: float) -> Factor:
-    if body.rank <= DENSE_UP_TO:
+    if is_small(body.rank, DENSE_UP_TO):
         return factorise(body.written_out(), power)
-    return Cosines(body.source, power, two_sided=True)
+    return _cosines(body.source, power, two_sided=True)
 
 
 @factorise.register

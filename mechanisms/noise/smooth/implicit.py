@@ -1,4 +1,4 @@
-"""Factors that follow from a body's symmetry or its blocks."""
+"""Factors that follow from the symmetry of second moments, or from a direct sum's blocks."""
 
 import math
 from collections.abc import Iterator
@@ -7,51 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import fft, optimize
 
-from mechanisms.bodies.grid import Grid
 from mechanisms.bodies.moments import Moments
 from mechanisms.bodies.sums import DirectSum
 from mechanisms.noise.smooth.base import Factor
-from mechanisms.noise.smooth.dense import FLOOR, OfPolytope
-from mechanisms.noise.smooth.spreads import Blocks, Eigenvalues, Interval, Spread
+from mechanisms.noise.smooth.dense import OfPolytope
+from mechanisms.noise.smooth.spreads import Blocks, Eigenvalues, Spread
 from mechanisms.support import symmetric
-from mechanisms.support.arrays import Floats, Ints, Singles, outer
-
-
-class Cosines(Factor):
-    """On a grid, the orthonormal DCT-II stands in for the singular vectors.
-
-    The constant cosine is the total. It is left out, unless the factor is for the `two_sided` body,
-    whose points are half the grid's and their negatives.
-    """
-
-    def __init__(self, body: Grid, power: float, *, two_sided: bool = False) -> None:
-        self._first, self._size = (0, 0.5) if two_sided else (1, 1.0)
-        squares = outer([axis.cosine_energies() for axis in body.axes])[self._first :]
-        spectrum = np.maximum((squares / squares.max()) ** power, FLOOR)
-        self._body, self.spread = body, Interval(body.count, two_sided=two_sided)
-        self.spectrum = spectrum * (body.count / spectrum.sum())
-        self._gains = np.sqrt(self.spectrum, dtype=np.float32)
-        self.energies = self._size**2 * squares / self.spectrum
-
-    def _waves(self, amplitudes: Any) -> Any:
-        padded = np.empty((len(amplitudes), self._body.count), amplitudes.dtype)
-        padded[:, : self._first], padded[:, self._first :] = 0, amplitudes
-        return self._transformed(fft.idctn, padded)
-
-    def _transformed(self, transform: Any, rows: Any) -> Any:
-        grids = rows.reshape(-1, *self._body.shape)
-        return transform(grids, axes=range(1, grids.ndim), norm="ortho").reshape(rows.shape)
-
-    def values(self, thetas: Singles) -> Singles:
-        values: Singles = self._waves(thetas * self._gains)
-        return values
-
-    def combine(self, values: Singles) -> Singles:
-        combined: Singles = self._transformed(fft.dctn, values)[:, self._first :] * self._gains
-        return combined
-
-    def lift(self, draws: Floats) -> Floats:
-        return self._size * self._body.apply(self._waves(draws / self._gains))
+from mechanisms.support.arrays import Floats, Ints, Reals
 
 
 class OfMoments(Factor):
@@ -81,14 +43,14 @@ class OfMoments(Factor):
         rows[:, self._diagonal] = transform(rows[:, self._diagonal], norm="ortho")
         return rows
 
-    def values(self, thetas: Singles) -> Singles:
+    def values(self, thetas: Reals) -> Reals:
         matrices = self._turned(thetas * self._scales, back=True)
-        return centred(matrices, self.spread).astype(np.float32)
+        return centred(matrices, self.spread).astype(thetas.dtype)
 
-    def combine(self, values: Singles) -> Singles:
+    def combine(self, values: Reals) -> Reals:
         free = self.spread.free
         matrices = (values - np.outer(values @ free, free))[:, :-1].astype(np.float64)
-        return (self._turned(matrices, back=False) * self._scales).astype(np.float32)
+        return (self._turned(matrices, back=False) * self._scales).astype(values.dtype)
 
     def lift(self, draws: Floats) -> Floats:
         return self._turned(draws / self._scales, back=True)
@@ -141,12 +103,12 @@ class OfDirectSum(Factor):
     def _each(self, rows: Any, ends: Ints) -> Iterator[tuple[tuple[OfPolytope, float], Any]]:
         return zip(self._parts, np.split(rows, ends[:-1], axis=1), strict=True)
 
-    def values(self, thetas: Singles) -> Singles:
+    def values(self, thetas: Reals) -> Reals:
         return np.hstack(
             [part.values(r * own) for (part, r), own in self._each(thetas, self._ranks)]
         )
 
-    def combine(self, values: Singles) -> Singles:
+    def combine(self, values: Reals) -> Reals:
         pairs = self._each(values, self._starts[1:])
         return np.hstack([r * part.combine(own) for (part, r), own in pairs])
 

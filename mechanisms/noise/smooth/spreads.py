@@ -9,7 +9,7 @@ import numpy as np
 
 from mechanisms.bodies.moments import Moments
 from mechanisms.support import symmetric
-from mechanisms.support.arrays import Floats, Ints, Singles
+from mechanisms.support.arrays import Floats, Ints, Reals
 from mechanisms.support.compiled import kernel
 
 
@@ -19,15 +19,19 @@ class Spread(ABC):
     Arrays hold one chain in each row. C's rows must be orthogonal to `free`, a unit vector or 0.
     """
 
-    free: Singles
+    free: Floats
 
     @abstractmethod
-    def of(self, values: Singles) -> Floats:
+    def of(self, values: Reals) -> Floats:
         """The largest change in theta . c that one row can make."""
 
     @abstractmethod
-    def excess(self, values: Singles, q: float) -> Singles:
-        """The values, less their projection onto the set."""
+    def reflected(self, values: Reals, q: float) -> Reals:
+        """Twice their projection onto the set, less the values."""
+
+    @abstractmethod
+    def balanced(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Nearby weights u that no free shift affects, and the most of u . v at a spread of 2."""
 
 
 class Interval(Spread):
@@ -37,13 +41,17 @@ class Interval(Spread):
     """
 
     def __init__(self, count: int, *, two_sided: bool = False) -> None:
-        self.free = np.full(count, 0 if two_sided else count**-0.5, dtype=np.float32)
+        self.free = np.full(count, 0 if two_sided else count**-0.5)
 
-    def of(self, values: Singles) -> Floats:
+    def of(self, values: Reals) -> Floats:
         return _range(values, self.free)
 
-    def excess(self, values: Singles, q: float) -> Singles:
-        return _outside(values, np.float32(q))
+    def reflected(self, values: Reals, q: float) -> Reals:
+        return _off_the_box(values, values.dtype.type(q))
+
+    def balanced(self, weights: Floats) -> tuple[Floats, Floats]:
+        weights = _summing_to_zero(weights) if self.free.any() else weights
+        return weights, np.abs(weights).sum(axis=1)
 
 
 class Eigenvalues(Spread):
@@ -54,47 +62,69 @@ class Eigenvalues(Spread):
         identity = (
             np.append(symmetric.pack(np.eye(order)), 1) if shifts else np.zeros(body.dimension + 1)
         )
-        self.free = (identity / math.sqrt(order + 1)).astype(np.float32)
+        self.free = identity / math.sqrt(order + 1)
 
-    def of(self, values: Singles) -> Floats:
+    def of(self, values: Reals) -> Floats:
         spectra = np.linalg.eigvalsh(symmetric.unpack(values[:, :-1].astype(np.float64)))
         return _range(np.hstack([spectra, values[:, -1:]]), self.free)
 
-    def excess(self, values: Singles, q: float) -> Singles:
+    def reflected(self, values: Reals, q: float) -> Reals:
+        spectra, frames = self._spectra(values)
+        return self._composed(_off_the_box(spectra, q), frames).astype(values.dtype)
+
+    def balanced(self, weights: Floats) -> tuple[Floats, Floats]:
+        spectra, frames = self._spectra(weights)
+        spectra = _summing_to_zero(spectra) if self.free.any() else spectra
+        return self._composed(spectra, frames), np.abs(spectra).sum(axis=1)
+
+    def _spectra(self, values: Reals) -> tuple[Floats, Floats]:
         spectra, frames = np.linalg.eigh(symmetric.unpack(values[:, :-1].astype(np.float64)))
-        outside = symmetric.compose(spectra - np.clip(spectra, -q, q), frames)
-        last = values[:, -1:]
-        return np.hstack([outside, last - np.clip(last, -q, q)], dtype=np.float32)
+        return np.hstack([spectra, values[:, -1:]]), frames
+
+    def _composed(self, spectra: Floats, frames: Floats) -> Floats:
+        return np.hstack([symmetric.compose(spectra[:, :-1], frames), spectra[:, -1:]])
 
 
 class Blocks(Spread):
     """A value for each column of each block. The blocks' spreads sum to at most 2q."""
 
     def __init__(self, starts: Ints) -> None:
-        self.starts, self.free = starts, np.zeros(starts[-1], dtype=np.float32)
+        self.starts, self.free = starts, np.zeros(starts[-1])
 
-    def of(self, values: Singles) -> Floats:
+    def of(self, values: Reals) -> Floats:
         tops, bottoms = (f.reduceat(values, self.starts[:-1], 1) for f in (np.maximum, np.minimum))
         spreads: Floats = (tops - bottoms).sum(axis=1, dtype=np.float64)
         return spreads
 
-    def excess(self, values: Singles, q: float) -> Singles:
+    def reflected(self, values: Reals, q: float) -> Reals:
         ordered = values.copy()
         for start, end in itertools.pairwise(self.starts):
             ordered[:, start:end].sort()
-        excess = np.empty_like(values)
-        for row, ranked, out in zip(values, ordered, excess, strict=True):
+        reflected = np.empty_like(values)
+        for row, ranked, out in zip(values, ordered, reflected, strict=True):
             _trim(row, ranked, self.starts, q, out)
-        return excess
+        return reflected
+
+    def balanced(self, weights: Floats) -> tuple[Floats, Floats]:
+        blocks = list(map(_summing_to_zero, np.split(weights, self.starts[1:-1], axis=1)))
+        return np.hstack(blocks), np.max([np.abs(block).sum(axis=1) for block in blocks], axis=0)
 
 
-def _range(values: Any, free: Singles) -> Floats:
+def _summing_to_zero(weights: Floats) -> Floats:
+    """The heavier sign is scaled down. No weight changes sign, so the bound loses little."""
+    sides = np.maximum(weights, 0), np.maximum(-weights, 0)
+    masses = [side.sum(axis=1, keepdims=True) + 1e-300 for side in sides]
+    lighter = np.minimum(*masses)
+    return sides[0] * (lighter / masses[0]) - sides[1] * (lighter / masses[1])
+
+
+def _range(values: Any, free: Floats) -> Floats:
     spreads = np.ptp(values, axis=1) if free.any() else 2 * np.abs(values).max(axis=1)
     return np.asarray(spreads, dtype=np.float64)
 
 
 @kernel
-def _trim(values: Singles, ordered: Singles, starts: Ints, q: float, excess: Singles) -> None:
+def _trim(values: Reals, ordered: Reals, starts: Ints, q: float, reflected: Reals) -> None:
     """The projection takes one mass off the top and the bottom of every block, or flattens it.
 
     The sum of the spreads is convex in that mass, so Newton's method rises to it from 0.
@@ -119,24 +149,24 @@ def _trim(values: Singles, ordered: Singles, starts: Ints, q: float, excess: Sin
             if levels[b, 0] + levels[b, 1] > 0:
                 total += levels[b, 0] + levels[b, 1]
                 slope += 1 / counts[b, 0] + 1 / counts[b, 1]
-        if total <= 2 * q * (1 + 1e-9):
+        if total <= 2 * q * (1 + 1e-11):
             break
         mass += (total - 2 * q) / slope
     for b in range(blocks):
-        low, high = np.float32(-levels[b, 0]), np.float32(levels[b, 1])
+        low, high = -levels[b, 0], levels[b, 1]
         if low > high:
-            low = high = np.float32(values[starts[b] : starts[b + 1]].mean())
+            low = high = values[starts[b] : starts[b + 1]].mean()
         for j in range(starts[b], starts[b + 1]):
-            excess[j] = values[j] - min(max(values[j], low), high)
+            reflected[j] = 2 * min(max(values[j], low), high) - values[j]
 
 
 @kernel
-def _outside(values: Singles, q: np.float32) -> Singles:
-    excess = np.empty_like(values)
+def _off_the_box(values: Reals, q: float) -> Reals:
+    reflected = np.empty_like(values)
     for chain in range(len(values)):
-        row, out = values[chain], excess[chain]
+        row, out = values[chain], reflected[chain]
         for j in range(len(row)):
-            value = row[j]
-            low = value if value > -q else -q
-            out[j] = value - (low if low < q else q)
-    return excess
+            low = row[j] if row[j] > -q else -q
+            inside = low if low < q else q
+            out[j] = inside + inside - row[j]
+    return reflected
