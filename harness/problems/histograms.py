@@ -11,10 +11,10 @@ from harness.problems import families
 from harness.problems.choices import FromFile, Scope
 from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.recipes import WorkloadChoice
-from harness.readers.domains import Codes, read_domain
+from harness.readers.declared import read_domain
+from harness.readers.domains import Codes
 from harness.readers.fields import Text, Wholes
 from harness.readers.matrices import Matrix, read_matrix
-from harness.readers.numbers import parse
 from harness.readers.order import order_of, shown
 from harness.readers.sources import Source
 from harness.readers.tables import Records
@@ -51,7 +51,7 @@ class Histogram(DataChoice, FromFile):
             source = scope.admit("dataset.path", self.path)
             name, path = source.name, str(source)
             found = read_matrix(source, scope, "dataset", self.reading())
-        counts = np.atleast_1d(_in_order(found, name, scope).squeeze())
+        counts = np.atleast_1d(_in_order(found, name, scope, workload.ordered).squeeze())
         bare_grid = counts.ndim == 2 and found.written and not found.labels[0]
         if bare_grid and self.row_labels is None and not getattr(workload, "shape", None):
             if counts.shape[1] == 2:
@@ -109,18 +109,19 @@ class Visits(Histogram):
         return Data(title, lambda _: family, [len(family.data)], on_grid=True)
 
 
-def _in_order(found: Matrix, name: str, scope: Scope) -> Floats:
+def _in_order(found: Matrix, name: str, scope: Scope, matters: bool) -> Floats:
     """Labelled bins are sorted as a table's values are. Where that is in doubt, they stay put."""
     counts = found.values
     for axis, labels in enumerate(found.labels):
         labels = [label.strip() for label in labels]
         if len(labels) < 2 or (found.ordered and not axis):
             continue
-        order = order_of(labels, lambda text: parse(text, "."))
+        order = order_of(labels)
         if len(set(labels)) < len(labels):
             scope.warn(f"{name}: some labels repeat, so the bins stay in the file's order.")
         elif order.doubt:
-            scope.note(f"{name}: {order.doubt}, so the bins stay in the file's: {shown(labels)}.")
+            say = scope.warn if matters else scope.note
+            say(f"{name}: {order.doubt}, so the bins stay in the file's: {shown(labels)}.")
         else:
             counts, labels = counts.take(order.places, axis), [labels[i] for i in order.places]
             scope.note(f"{name}: the bins are in order {order.basis}: {shown(labels)}.")

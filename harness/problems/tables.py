@@ -15,7 +15,8 @@ from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.families import Family
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.workload_choices import SecondMoments
-from harness.readers.domains import Codes, Column, domain_of, read_domain
+from harness.readers.declared import domain_of, read_domain
+from harness.readers.domains import Codes, Column, Undeclared
 from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
 from harness.readers.order import Order
@@ -124,6 +125,9 @@ class TableChoice(DataChoice, FromFile):
             if column.missing is None and self.missing == "category":
                 column.missing = True
             found.append((column, Order([], "as declared")))
+        if open_ := [at for at, (column, _) in enumerate(found) if isinstance(column, Undeclared)]:
+            for at, inferred in zip(open_, table.infer_domain(open_), strict=True):
+                found[at] = inferred
         for name, (column, order) in zip(table.names, found, strict=True):
             if not quiet:
                 scope.note(f"Column {name!r}, {order.basis}: {column.described()}.")

@@ -1,22 +1,18 @@
-"""A table's declared domain: for each column, a size, a list of categories, or bin edges."""
+"""The domain of one column of a table: a size, a list of categories, or bin edges."""
 
-import itertools
-import json
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from harness.readers.numbers import NumberFormat, is_number, parse
+from harness.readers.numbers import NumberFormat, parse
 from harness.readers.order import folded, shown, times_of
-from harness.readers.sources import Source
-from harness.readers.text import Intake, encoding_of
 from mechanisms.support.arrays import Floats
-from mechanisms.support.errors import InputError
 
 
 class Column(ABC):
@@ -42,24 +38,27 @@ class Column(ABC):
         return form if len(form) > 1 or "edges" in form else next(iter(form.values()))
 
     def described(self) -> str:
-        ((kind, value),) = self.form().items()
+        (kind, value), *others = self.form().items()
         words = (
             f"0 to {value - 1}" if kind == "size" else "bins at " * (kind == "edges") + shown(value)
         )
+        words += "".join(f", then {shown(labels)}" for _, labels in others)
         return words + ", then missing" * bool(self.missing)
 
 
 class Numeric(Column):
     """Any number stands for itself."""
 
-    count, wanted = 0, "a number"
+    count, wanted, fractions = 0, "a number", True
 
     def codes(self, values: Floats) -> Floats:
         """NaN for a value that is outside the domain."""
         return values
 
     def code(self, cell: str, numbers: NumberFormat) -> float:
-        if math.isnan(code := self.codes(np.array([numbers.value(cell)]))[0]):
+        if math.isnan(
+            code := self.codes(np.array([numbers.value(cell, fractions=self.fractions)]))[0]
+        ):
             raise ValueError(f"{cell.strip()!r} is {self.wanted}")
         return float(code)
 
@@ -68,6 +67,7 @@ class Numeric(Column):
 
 
 class Weights(Numeric):
+    fractions = False
     wanted = "negative or fractional, but dataset.weight must count whole records; round it first"
 
     def codes(self, values: Floats) -> Floats:
@@ -83,18 +83,40 @@ class Codes(Weights):
 
 
 class Bins(Numeric):
-    """Each bin holds its lower edge; the last holds its upper edge too."""
+    """Each bin holds its lower edge; the last holds its upper edge too. Any `codes` follow."""
 
-    def __init__(self, edges: Sequence[float]) -> None:
-        self._edges, self.count = list(edges), len(edges) - 1
+    def __init__(self, edges: Sequence[float], codes: Sequence[Any] = ()) -> None:
+        self._edges, self.count, self._codes = (
+            list(edges),
+            len(edges) - 1 + len(codes),
+            Categories(codes),
+        )
         self.wanted = f"outside the bins, {edges[0]:g} to {edges[-1]:g}"
 
     def codes(self, values: Floats) -> Floats:
-        bins = np.minimum(np.searchsorted(self._edges, values, side="right"), self.count) - 1
+        bins = (
+            np.minimum(np.searchsorted(self._edges, values, side="right"), len(self._edges) - 1) - 1
+        )
         return np.where((self._edges[0] <= values) & (values <= self._edges[-1]), bins, np.nan)
 
     def form(self) -> dict[str, Any]:
-        return {"edges": self._edges}
+        return {"edges": self._edges} | (self._codes.form() if self._codes.count else {})
+
+    def code(self, cell: str, numbers: NumberFormat) -> float:
+        if self._codes.count:
+            with suppress(ValueError):
+                return len(self._edges) - 1 + self._codes.code(cell, numbers)
+        return super().code(cell, numbers)
+
+
+class Undeclared(Column):
+    """A data dictionary names it, but lists no values."""
+
+    def code(self, cell: str, numbers: NumberFormat) -> float:
+        raise NotImplementedError
+
+    def form(self) -> dict[str, Any]:
+        raise NotImplementedError
 
 
 def is_padded(text: str) -> bool:
@@ -108,6 +130,7 @@ class Categories(Column):
     def __init__(self, values: Sequence[Any]) -> None:
         self.values, self.count = list(values), len(values)
         self._exact = {str(value): index for index, value in enumerate(values)}
+        self._unmatched: set[str] = set()
         self._loose: dict[str | float, list[int]] = {}
         for name, index in sorted(self._exact.items(), key=lambda item: is_padded(item[0])):
             self._loose.setdefault(folded(name), []).append(index)
@@ -117,21 +140,29 @@ class Categories(Column):
 
     @cached_property
     def _times(self) -> dict[float, int]:
-        readings = times_of(list(self._exact))
-        agreed = zip(*readings, strict=True)
-        return {times[0]: index for index, times in enumerate(agreed) if len(set(times)) == 1}
+        return {time: self._exact[text] for text, time in _settled(list(self._exact)).items()}
+
+    def expect(self, cells: Sequence[str]) -> None:
+        """Cells that are about to be read, of which one may settle day and month for the rest."""
+        if new := {cell.strip() for cell in cells} - self._exact.keys() - self._unmatched:
+            self._unmatched |= new
+            vars(self).pop("_cells_times", None)
+
+    @cached_property
+    def _cells_times(self) -> dict[str, float]:
+        return _settled(sorted(self._unmatched))
 
     def code(self, cell: str, numbers: NumberFormat) -> float:
         text = cell.strip()
         if text in self._exact:
             return self._exact[text]
         matches = self._loose.get(folded(text))
-        if matches is None and is_number(text):
+        if matches is None and any(parse(text, mark) is not None for mark in ".,"):
             matches = self._loose.get(numbers.value(text))
         if matches is None and self._times:
-            times = {reading[0] for reading in times_of([text])}
-            if len(times) == 1 and times <= self._times.keys():
-                return self._times[times.pop()]
+            time = self._cells_times.get(text, _settled([text]).get(text))
+            if time in self._times:
+                return self._times[time]
         if matches is None or len(matches) > 1:
             hint = "" if text.isascii() else "; if its letters look wrong, set dataset.encoding"
             listed = shown(self.values)
@@ -142,47 +173,9 @@ class Categories(Column):
         return {"categories": self.values}
 
 
-def read_domain(path: Source, intake: Intake) -> dict[str, Column]:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        names = [name for name, _ in pairs]
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(f"{path}: column {name!r} is declared twice")
-        return dict(pairs)
-
-    try:
-        with path.open(encoding=encoding_of(path, intake, "dataset", None)) as file:
-            declared = json.load(file, object_pairs_hook=unique)
-    except (json.JSONDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
-    return domain_of(declared, str(path))
-
-
-def domain_of(declared: Any, path: str) -> dict[str, Column]:
-    if not isinstance(declared, Mapping) or not declared:
-        raise InputError(f'{path} must map columns to domains, as in {{"sex": 2}}')
+def _settled(texts: Sequence[str]) -> dict[str, float]:
+    """The time of each one that all the best readings agree on."""
+    readings = zip(texts, *times_of(texts), strict=True) if texts else ()
     return {
-        str(name): _column(value, f"{path}, column {name!r}") for name, value in declared.items()
+        text: times[0] for text, *times in readings if times and all(t == times[0] for t in times)
     }
-
-
-def _column(value: Any, where: str) -> Column:
-    if isinstance(value, dict) and isinstance(value.get("missing"), bool):
-        column = _column({key: inner for key, inner in value.items() if key != "missing"}, where)
-        column.missing = value["missing"]
-        return column
-    if isinstance(value, dict) and len(value) == 1:
-        ((kind, inner),) = value.items()
-        if kind in ("edges", "bins", "bin_edges") and isinstance(inner, list):
-            numeric = len(inner) > 1 and all(type(edge) in (int, float) for edge in inner)
-            if not (numeric and all(a < b for a, b in itertools.pairwise(inner))):
-                raise InputError(f"{where}: bin edges must be two or more rising numbers")
-            return Bins(inner)
-        value = inner if kind in ("categories", "size") else None
-    if type(value) in (int, float) and value >= 1 and value % 1 == 0:
-        return Codes(int(value))
-    if isinstance(value, list) and value and all(isinstance(v, str | int | float) for v in value):
-        if len(set(map(str, value))) < len(value):
-            raise InputError(f"{where}: a category is listed twice")
-        return Categories(value)
-    raise InputError(f'{where}: give a size, a list of categories, or {{"edges": [...]}}')

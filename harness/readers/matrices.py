@@ -45,6 +45,8 @@ def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, An
     rest = map(partial(_unbroken, sheet), sheet.rest)
     head = [_unbroken(sheet, row) for row in (*sheet.head, *islice(rest, 2000 * bool(sheet.typed)))]
     margin = min(next((i for i, c in enumerate(row) if c.strip()), 0) for _, row in head)
+    if key == "dataset" and _labels_come_last(head, margin):
+        head, rest = [_swapped(margin, row) for row in head], map(partial(_swapped, margin), rest)
     end = _end_of_numbers(head, margin)
     if end is not None:
         intake.note(f"{path.name}: from column {end + 1} on it holds text, which is left out.")
@@ -91,6 +93,22 @@ def _unbroken(sheet: Sheet, row: Row) -> Row:
         if cell.startswith(BROKEN):
             raise InputError(f"{sheet.path}: {cell.split(BROKEN)[2]}")
     return row
+
+
+def _labels_come_last(head: list[Row], margin: int) -> bool:
+    """Two columns, of counts and then of labels that differ from each other."""
+    rows = [_trimmed(row[margin:]) for _, row in head]
+    body = [row for row in rows if row and is_number(row[0])]
+    if len(body) < 2 or any(len(row) != 2 for row in body) or len(rows) - len(body) > 3:
+        return False
+    labels = [row[1] for row in body]
+    return len(set(labels)) == len(labels) and 2 * sum(map(_is_text, labels)) > len(labels)
+
+
+def _swapped(margin: int, row: Row) -> Row:
+    line, cells = row
+    pair = _trimmed(cells[margin:])
+    return (line, [*cells[:margin], *reversed(pair)]) if len(pair) == 2 else row
 
 
 def _end_of_numbers(head: list[Row], margin: int) -> int | None:

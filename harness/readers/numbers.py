@@ -14,7 +14,8 @@ from mechanisms.support.errors import InputError
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
 _TRUTH = {"true": 1.0, "false": 0.0}
-_FRACTION = re.compile(r"([+-]?\d+)/([1-9]\d*)")
+YEAR = r"(?:18|19|20|21)\d\d"
+_FRACTION = re.compile(rf"(?!{YEAR}/)([+-]?\d+)/(?!{YEAR}$)([1-9]\d*)")
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -26,19 +27,19 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 
 
-def parse(cell: str, mark: str) -> float | None:
-    """The finite number in `cell`, or None."""
+def parse(cell: str, mark: str, *, fractions: bool = False) -> float | None:
+    """The finite number in `cell`, or None. Only a cell that is no label may be a fraction."""
     text = cell.translate(_SPELLINGS).strip()
     if _PATTERNS[mark].fullmatch(text):
         value = float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
         return value if math.isfinite(value) else None
-    if fraction := _FRACTION.fullmatch(text):
+    if fractions and (fraction := _FRACTION.fullmatch(text)):
         return int(fraction[1]) / int(fraction[2])
     return _TRUTH.get(text.lower())
 
 
 def is_number(cell: str) -> bool:
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+    return parse(cell, ".", fractions=True) is not None or parse(cell, ",") is not None
 
 
 class NumberFormat:
@@ -58,11 +59,11 @@ class NumberFormat:
             if sum(votes):
                 self.mark = "," if sum(votes) > 0 else "."
 
-    def value(self, cell: str) -> float:
+    def value(self, cell: str, *, fractions: bool = True) -> float:
         """The cell's number. A `ValueError` says what is wrong; the caller adds where."""
         if not cell.strip():
             raise ValueError("the value is missing")
-        point, comma = parse(cell, "."), parse(cell, ",")
+        point, comma = (parse(cell, mark, fractions=fractions) for mark in ".,")
         if point is None and comma is None:
             raise ValueError(f"{cell.strip()!r} is not a finite number")
         if point != comma and self.mark is None:
@@ -82,7 +83,7 @@ class NumberFormat:
     def maybe(self, cell: str) -> float | None:
         """None for a cell that is no number here. Whole numbers too long for a float are codes."""
         try:
-            value = self.value(cell)
+            value = self.value(cell, fractions=False)
         except ValueError:
             return None
         return None if cell.isdigit() and value > 2**53 else value

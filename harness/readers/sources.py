@@ -9,6 +9,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -88,8 +89,10 @@ class Source:
             return lambda path: zipfile.ZipFile(path).open(names[0])
         magic = magic.replace(magic[:4], b"BZh9", 1) if magic.startswith(b"BZh") else magic
         opened = next((each for mark, each in _STREAMS.items() if magic.startswith(mark)), None)
-        if opened and self.suffix in _PACKED:
+        if self.suffix in _PACKED and (opened or not magic.startswith(b"PK")):
             self.suffix = Path(self._given.stem).suffix.lower()
+            # A browser may unpack a file and keep its name, which would mislead the libraries.
+            return opened or partial(Path.open, mode="rb")
         return opened
 
     def _unpack(self, opened: Callable[[Path], Any], limits: Limits) -> None:

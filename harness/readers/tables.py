@@ -4,6 +4,8 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +26,7 @@ from mechanisms.support.errors import InputError
 Result = TypeVar("Result")
 _COUNTS = re.compile(r"n|freq(uency)?|counts?|cases|total|(\w*[_ .])?(weights?|wt|count)|\w*wgt\w*")
 _MISSING = "the value is missing; set dataset.missing=category or dataset.missing=drop"
+_NO_VALUE = re.compile(r"[?.-]|n/?a|nan|null|none|<na>|#.*")
 _MOST_VALUES = 100_000
 _HELD_BYTES = 2**26  # A smaller file is parsed once, for all the passes.
 
@@ -45,6 +48,10 @@ class Records:
         self._held: list[Chunk] = []
         self._missing = options.get("missing", "error")
         self._markers = {"", *(_key(marker) for marker in options.get("missing_values", ()))}
+        for labels in self._sheet.typed.numbers.values() if self._sheet.typed else ():
+            self._markers |= {
+                _key(label) for label in labels if _key(labels[label]) in self._markers
+            }
         self._first, names = header_of(self._sheet, intake, options.get("header"), wanted, domain)
         self._width, where = len(names), str(self._sheet.path)
         self._weight = [] if weight is None else [position(weight, names, where)]
@@ -62,6 +69,7 @@ class Records:
             if (
                 weight is None
                 and _COUNTS.fullmatch(folded(name))
+                and folded(name) not in map(folded, domain)
                 and all(map(str.isdigit, map(str.strip, cells)))
             ):
                 intake.warn(
@@ -69,23 +77,28 @@ class Records:
                     f" row stands for that many, set dataset.weight={name}."
                 )
 
-    def infer_domain(self) -> list[tuple[Column, Order]]:
-        seen = self._pass(self._spellings)
+    def infer_domain(self, only: Sequence[int] = ()) -> list[tuple[Column, Order]]:
+        """Of all the chosen columns, or of `only` those at these places among them."""
+        places = only or range(len(self.names))
+        seen = self._pass(partial(self._spellings, places))
         if not any(seen):
             why = "it has no rows" + ", or all have a missing value" * (self._missing == "drop")
             raise self._no_records(why)
-        for name, cells in zip(self.names, seen, strict=True):
+        names = [self.names[place] for place in places]
+        for name, cells in zip(names, seen, strict=True):
             if cells == {""} and self._missing == "error":
                 raise InputError(
                     f"{self._sheet.path}: column {name!r} holds no value; leave it out of"
                     " dataset.columns, or set dataset.missing=category"
                 )
+        domain = f"The domain of {', '.join(names)}" if only else "The domain"
         self._intake.note(
-            "The domain was inferred from the data. This step is NOT PRIVATE: which values occur"
+            f"{domain} was inferred from the data. This step is NOT PRIVATE: which values occur"
             " is revealed. Declare it with dataset.domain."
         )
         return [
-            self._categories(at, cells) for at, cells in zip(self._positions, seen, strict=True)
+            self._categories(self._positions[at], cells)
+            for at, cells in zip(places, seen, strict=True)
         ]
 
     def counts(self, domain: Sequence[Column]) -> Floats:
@@ -137,9 +150,9 @@ class Records:
     def _is_missing(self, cell: str) -> bool:
         return _key(cell.split(BROKEN)[1] if cell.startswith(BROKEN) else cell) in self._markers
 
-    def _spellings(self, source: Iterator[Chunk]) -> list[set[str]]:
+    def _spellings(self, places: Sequence[int], source: Iterator[Chunk]) -> list[set[str]]:
         """Each column's cells in the records that are kept, with "" for any that is missing."""
-        seen: list[set[str]] = [set() for _ in self.names]
+        seen: list[set[str]] = [set() for _ in places]
         for chunk in source:
             columns = [(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in chunk.columns]
             kept = np.ones(len(chunk.lines), dtype=bool)
@@ -147,7 +160,8 @@ class Records:
                 cells[:] = ["" if self._is_missing(cell) else cell.strip() for cell in cells]
                 if self._missing == "drop" and "" in cells:
                     kept &= np.array(list(map(bool, cells)))[codes]
-            for name, values, (codes, cells) in zip(self.names, seen, columns, strict=False):
+            for place, values in zip(places, seen, strict=True):
+                name, (codes, cells) = self.names[place], columns[place]
                 values.update(cells[code] for code in np.flatnonzero(np.bincount(codes[kept])))
                 if len(values) > _MOST_VALUES:
                     raise InputError(f"column {name!r} has too many values; declare bins for it")
@@ -164,7 +178,7 @@ class Records:
             else:
                 values.setdefault(number, int(number) if number.is_integer() else number)
         names = list(values.values())
-        order = order_of(list(map(str, names)), lambda text: parse(text, "."))
+        order = order_of(list(map(str, names)))
         if self._sheet.typed and at in self._sheet.typed.orders:
             names = [
                 text.strip() for text in self._sheet.typed.orders[at] if not self._is_missing(text)
@@ -175,9 +189,11 @@ class Records:
                 f"Column {name!r}: {len(spellings)} spellings that differ only in case, spacing or"
                 f" number format were merged into {len(names)} values."
             )
-        if "?" in names:
+        texts = [text for text in names if isinstance(text, str) and not is_number(text)]
+        marks = [text for text in texts if _NO_VALUE.fullmatch(folded(text))]
+        if marks := marks if marks == texts != names else [text for text in marks if text == "?"]:
             self._intake.warn(
-                f"Column {name!r}: '?' is read as a category; see dataset.missing_values."
+                f"Column {name!r}: {marks[0]!r} is read as a category; see dataset.missing_values."
             )
         column = Categories([names[place] for place in order.places])
         if self._missing == "category":
@@ -193,12 +209,21 @@ class Records:
             parts = zip(
                 chunk.columns, [*domain, Weights()], self._positions + self._weight, strict=False
             )
-            codes = [self._codes(chunk, *part) for part in parts]
+            coded = [self._codes(*part) for part in parts]
+            codes = [own for own, _ in coded]
+            whole = ~np.isnan(codes).any(axis=0) if self._missing == "drop" else None
+            for (own, problems), cells, at in zip(
+                coded, chunk.columns, self._positions + self._weight, strict=True
+            ):
+                # A record that is dropped may hold anything in its other columns.
+                if problems and (bad := np.isinf(own) & (True if whole is None else whole)).any():
+                    first = int(bad.argmax())
+                    problem = problems[cells.indices[first].as_py()]
+                    raise self._sheet.error(chunk.lines[first], repr(self._all_names[at]), problem)
             weights = codes.pop() if self._weight else np.ones(len(chunk.lines))
             lines = chunk.lines
-            if self._missing == "drop":
-                whole = ~np.isnan(codes).any(axis=0)
-                dropped += weights[~whole].sum()
+            if whole is not None:
+                dropped += weights[~whole & np.isfinite(weights)].sum()
                 lines, codes, weights = lines[whole], [c[whole] for c in codes], weights[whole]
             kept += weights.sum()
             yield lines, codes, weights
@@ -212,8 +237,13 @@ class Records:
                 f"Dropped {dropped:,.0f} of {kept + dropped:,.0f} records, for a missing value."
             )
 
-    def _codes(self, chunk: Chunk, cells: pa.DictionaryArray, column: Column, at: int) -> Floats:
-        """Each distinct cell is converted once, and plain numbers all together."""
+    def _codes(
+        self, cells: pa.DictionaryArray, column: Column, at: int
+    ) -> tuple[Floats, dict[int, ValueError]]:
+        """Each distinct cell is converted once, and plain numbers all together.
+
+        A missing cell is NaN. One that has no code is infinite, and its problem is listed.
+        """
         indices, distinct, numbers = cells.indices.to_numpy(), cells.dictionary, self._sheet.numbers
         codes = np.full(len(distinct), np.nan)
         if isinstance(column, Numeric):
@@ -221,17 +251,23 @@ class Records:
             marked = np.isin(values, [m for m in self._markers if isinstance(m, float)])
             codes = np.where(marked, np.nan, column.codes(values))
         used = np.bincount(indices, minlength=len(distinct)) > 0
+        if isinstance(column, Categories):
+            column.expect(distinct.filter(used).to_pylist())
+        problems = {}
         for index in np.flatnonzero(np.isnan(codes) & used).tolist():
             try:
-                codes[index] = self._code(distinct[index].as_py(), column, at in self._weight)
+                codes[index] = self._code(distinct[index].as_py(), column, at)
             except ValueError as problem:
-                line = chunk.lines[np.argmax(indices == index)]
-                raise self._sheet.error(line, repr(self._all_names[at]), problem) from None
-        if isinstance(column, Categories):
+                codes[index], problems[index] = np.inf, problem
+                if self._missing != "drop":
+                    break
+        if isinstance(column, Categories) and not (problems and self._missing != "drop"):
+            used &= ~np.isinf(codes)
             self._check_merges(at, distinct.filter(used).to_pylist(), codes[used])
-        return codes[indices]
+        return codes[indices], problems
 
-    def _code(self, cell: str, column: Column, is_weight: bool) -> float:
+    def _code(self, cell: str, column: Column, at: int) -> float:
+        is_weight, typed = at in self._weight, self._sheet.typed
         if self._is_missing(cell):
             if column.missing or (self._missing == "drop" and not is_weight):
                 return column.count if column.missing else math.nan
@@ -241,6 +277,9 @@ class Records:
         try:
             return column.code(cell, self._sheet.numbers)
         except ValueError as problem:
+            if typed and (number := typed.numbers.get(at, {}).get(cell)):
+                with suppress(ValueError):
+                    return column.code(number, self._sheet.numbers)
             hint = "; if it marks a missing value, list it in dataset.missing_values" * (
                 not is_weight
             )

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,23 +12,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harness.readers.limits import Limits
+from harness.readers.order import folded
 from harness.readers.sources import Source
 from mechanisms.support.errors import InputError
 
 
 class Typed:
-    """`orders` fills with the columns that declare an order, as they are read."""
+    """`orders` fills with the columns that declare an order, as they are read.
+
+    `numbers` has the number behind each of Stata's value labels, by column.
+    """
 
     def __init__(self, source: Source | pd.DataFrame, limits: Limits, *, keep_index: bool) -> None:
         self._source, self._limits, self.orders = source, limits, dict[int, list[str]]()
         self.shown = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+        self.numbers: dict[int, dict[str, str]] = {}
         with self._reading():
             if isinstance(source, pd.DataFrame):
                 self._source = source.reset_index() if any(source.index.names) else source
                 self.names = list(map(str, self._source.columns))
             elif source.suffix == ".dta":
                 with pd.read_stata(os.fspath(source), iterator=True) as reader:
-                    self.names = list(reader.variable_labels())
+                    self.names, sets = list(reader.variable_labels()), reader.value_labels()
+                    # pandas has no public record of which set of labels each column takes.
+                    for position, name in enumerate(getattr(reader, "_lbllist", self.names)):
+                        if name in sets:
+                            self.numbers[position] = _by_label(sets[name])
             else:
                 import pyarrow.dataset
 
@@ -58,8 +68,11 @@ class Typed:
         if isinstance(source, pd.DataFrame):
             yield [_array(source.iloc[:, position]) for position in positions]
         elif source.suffix == ".dta":
-            frame = pd.read_stata(os.fspath(source), columns=names)
-            yield [_array(frame[name]) for name in names]
+            frame = pd.read_stata(os.fspath(source), columns=names, convert_categoricals=False)
+            pairs = zip(names, map(self.numbers.get, positions), strict=True)
+            yield [
+                _array(_labelled(frame[name], own) if own else frame[name]) for name, own in pairs
+            ]
         else:
             rows = max(1, 2**20 // len(names))
             for batch in self._parquet.to_batches(
@@ -100,6 +113,23 @@ class Typed:
             raise
         except Exception as error:  # The libraries raise many types for a damaged file.
             raise InputError(f"{self.shown} is not a readable table: {error}") from None
+
+
+def _by_label(labels: Mapping[Any, str]) -> dict[str, str]:
+    """A label that several numbers share is followed by each one's number."""
+    uses = Counter(map(folded, labels.values()))
+    return {
+        label if uses[folded(label)] == 1 else f"{label} ({number})": str(number)
+        for number, label in labels.items()
+    }
+
+
+def _labelled(column: Any, numbers: Mapping[str, str]) -> Any:
+    labels = {float(number): label for label, number in numbers.items()}
+    ordered = column.astype(pd.CategoricalDtype(ordered=True))
+    return ordered.cat.rename_categories(
+        lambda value: labels.get(value, str(value).removesuffix(".0"))
+    )
 
 
 def _array(column: Any) -> pa.Array:
