@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from experiments.cli.catalogue import CONF, register_groups
-from experiments.cli.overrides import parse
+from experiments.cli.overrides import parse, quoted
 from harness.plan.settings import Config
 from harness.present.escaping import file_name
 from harness.readers.fields import Frozen
@@ -41,8 +41,8 @@ def simple_options(arguments: Sequence[str], known: Sequence[str]) -> dict[str, 
         key, equals, value = argument.partition("=")
         if not equals:
             raise InputError(f"{argument!r} is not of the form key=value, as in out=DIR")
-        quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-        options[one_of("option", key, known)] = value[1:-1] if quoted else value
+        in_quotes = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+        options[one_of("option", key, known)] = value[1:-1] if in_quotes else value
     return options
 
 
@@ -63,7 +63,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     register_groups()
     with tempfile.TemporaryDirectory() as scratch, patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         # Hydra only composes: it leaves no file, and stays in this folder.
-        flags.overrides += [f"hydra.{place}.dir='{scratch}'" for place in ("run", "sweep")]
+        flags.overrides += [f"hydra.{place}.dir={quoted(scratch)}" for place in ("run", "sweep")]
         flags.overrides += [f"hydra/{log}_logging=disabled" for log in ("job", "hydra")]
         flags.overrides += ["hydra.job.chdir=false", "hydra.help.app_name=jlbench"]
         try:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from harness.present.escaping import SPELLING
 from mechanisms.support.errors import InputError
 
 USAGE = """\
@@ -33,7 +34,7 @@ _COMMANDS = ("run", "paper", "audit", "plot", "bench", "list")
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELLING)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a batch scheduler ends a job.
     try:
         sys.exit(_dispatch(list(sys.argv[1:] if arguments is None else arguments)))

@@ -120,9 +120,9 @@ def _rewritten(
     several = sweeping and "," in value and not Path(value).exists()
     strategy = key.count(".") > 1 and key.endswith(".strategy") and not value.startswith("[")
     if plain and not several and (strategy or key in _PATHS or key.rpartition(".")[2] in _TEXTS):
-        value = _quoted(value)
+        value = quoted(value)
     elif key == "workload.tables" and plain and not re.search("['\"]", value):
-        value = re.sub(r"[^\[\],\s](?:[^\[\],]*[^\[\],\s])?", lambda name: _quoted(name[0]), value)
+        value = re.sub(r"[^\[\],\s](?:[^\[\],]*[^\[\],\s])?", lambda name: quoted(name[0]), value)
     elif (
         key in ("dataset.columns", "dataset.missing_values")
         and plain
@@ -130,11 +130,11 @@ def _rewritten(
         and not re.search("['\"]", value)
     ):
         names = value.removeprefix("[").removesuffix("]").split(",")
-        value = f"[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
+        value = f"[{','.join(quoted(name.strip()) for name in names if name.strip())}]"
     return f"{prefix}{key}={value}"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """Hydra reads a backslash as an escape only just before a quote."""
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), text)
     return f"'{escaped}'"

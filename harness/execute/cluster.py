@@ -6,17 +6,20 @@ import logging
 import pickle
 import shutil
 import tempfile
+import threading
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future
+from concurrent.futures import wait as wait_for_threads
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
-from distributed import Client, KilledWorker, WorkerPlugin, get_worker
+from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 from distributed import wait as wait_for
 
 from harness.execute.batches import batches
@@ -50,6 +53,39 @@ class Station(WorkerPlugin):  # type: ignore[misc, unused-ignore]
         shutil.rmtree(self.scratch, ignore_errors=True)
 
 
+def _janitor(client_id: str, station_name: str) -> Any:
+    """Removes the station when the client is gone, however it went.
+
+    The class is local, so that it travels by value and the scheduler needs no jlbench.
+    """
+
+    class Janitor(SchedulerPlugin):  # type: ignore[misc, unused-ignore]
+        def remove_client(self, scheduler: Any, client: str) -> None:
+            async def tidy() -> None:
+                scheduler.remove_plugin(station_name)
+                if station_name in scheduler.worker_plugins:
+                    await scheduler.unregister_worker_plugin(None, station_name)
+
+            if client == client_id:
+                scheduler.loop.add_callback(tidy)
+
+    return Janitor()
+
+
+def _started(action: Callable[[], Any]) -> Future[Any]:
+    """In a thread that nothing waits for, as some of Dask's calls have no time limit."""
+    future = Future[Any]()
+
+    def run() -> None:
+        try:
+            future.set_result(action())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
 def _run(station_name: str, slot: Slot, code: str, pickled: bytes, time_limit: float) -> Outcome:
     if code != code_digest():
         reason = "a Dask worker has another version of jlbench, numpy, scipy, numba or cvxpy"
@@ -62,7 +98,7 @@ def _run(station_name: str, slot: Slot, code: str, pickled: bytes, time_limit: f
 class DaskBackend:
     def __init__(self, problems: Problems, *, address: str, time_limit: float, wait: float) -> None:
         self._time_limit, self._name = time_limit, f"jlbench-{uuid.uuid4().hex}"
-        self._address, self._wait = address, wait
+        self._address, self._wait, self._frozen = address, wait, False
         for name in ("distributed", "distributed.client"):  # They log tracebacks.
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
@@ -70,9 +106,9 @@ class DaskBackend:
         except (OSError, ValueError):
             raise InputError(f"backend.address: no Dask scheduler answered at {address}") from None
         try:
-            self._client.wait_for_workers(1, timeout=wait)
+            self._answer(partial(self._client.wait_for_workers, 1, timeout=wait))
         except TimeoutError:
-            self._client.close()
+            self.close()
             raise InputError(
                 f"the Dask cluster had no worker within backend.wait={wait:g} s"
             ) from None
@@ -82,9 +118,12 @@ class DaskBackend:
             joblib.dump(build(), buffer)
             files[key] = buffer.getvalue()
         try:
-            self._client.register_plugin(Station(files), name=self._name)
+            for plugin in (_janitor(self._client.id, self._name), Station(files)):
+                self._answer(partial(self._client.register_plugin, plugin, name=self._name))
         except Exception as error:
             self.close()
+            if self._frozen:
+                raise
             raise InputError(f"the Dask workers need jlbench installed: {error}") from None
 
     def run(self, cells: Sequence[Cell], deliver: Deliver) -> None:
@@ -117,47 +156,64 @@ class DaskBackend:
                 elif batch:
                     waiting.append(batch)
 
-    @contextmanager
-    def _connected(self) -> Iterator[Any]:
+    def _answer(self, action: Callable[[], Any]) -> Any:
+        """Its result. It may take long, but only while the scheduler answers other calls."""
+        future = _started(action)
+        while not wait_for_threads([future], min(1, self._wait)).done:
+            probe = _started(self._client.nthreads)
+            if not wait_for_threads([future, probe], self._wait, "FIRST_COMPLETED").done:
+                self._frozen = True
+                silence = f"gave no answer for backend.wait={self._wait:g} s"
+                raise _lost(f"the Dask scheduler at {self._address} {silence}")
+        return future.result()
+
+    def _asked(self, action: Callable[[], Any], *ignored: type[Exception]) -> Any:
+        """As `_answer`, but an error that is `ignored` gives None, and any other ends the run."""
+
+        def as_current() -> Any:
+            with self._client.as_current(), suppress(*ignored):
+                return action()
+
         try:
-            with self._client.as_current():
-                yield self._client
+            return self._answer(as_current)
         except (Exception, CancelledError, asyncio.CancelledError) as error:
+            if self._frozen:
+                raise
             gone = isinstance(error, OSError | CancelledError) or self._client.status != "running"
             cause = "was lost" if gone else f"failed ({type(error).__name__}: {error})"
             raise _lost(f"the Dask scheduler at {self._address} {cause}") from None
 
     def _slots(self) -> set[Slot]:
-        with self._connected() as client:
-            threads = client.nthreads(callback_timeout=self._wait)
+        threads = self._asked(self._client.nthreads)
         return {(address, i) for address, count in threads.items() for i in range(count)}
 
     def _submit(self, slot: Slot, cell: Cell) -> Any:
         # Pickled here, as Dask would take a dataclass apart. The task is pinned: `run` moves
         # it if its worker dies, as Dask would leave it waiting when that was the only one.
         work = (self._name, slot, code_digest(), pickle.dumps(cell), self._time_limit)
-        with self._connected() as client:
-            return client.submit(_run, *work, workers=slot[0], pure=False)
+        return self._asked(partial(self._client.submit, _run, *work, workers=slot[0], pure=False))
 
     def _pause(self, futures: list[Any]) -> None:
-        with self._connected(), suppress(TimeoutError):
-            if futures:
-                wait_for(futures, 1, "FIRST_COMPLETED")
-            else:
-                time.sleep(0.2)
+        if futures:
+            self._asked(partial(wait_for, futures, 1, "FIRST_COMPLETED"), TimeoutError)
+        else:
+            time.sleep(0.2)
 
     def _outcome(self, future: Any) -> Outcome | None:
         """None until it is here. A finished result can still be lost with its worker."""
-        with self._connected(), suppress(KilledWorker, TimeoutError):
-            outcome: Outcome | None = future.result(self._wait) if future.done() else None
-            return outcome
-        return None
+        if not future.done():
+            return None
+        outcome: Outcome | None = self._asked(
+            partial(future.result, self._wait), KilledWorker, TimeoutError
+        )
+        return outcome
 
     def close(self) -> None:
-        with suppress(Exception):  # The scheduler may be gone already.
-            self._client.unregister_worker_plugin(self._name)
-        with suppress(Exception):
-            self._client.close(timeout=5)
+        """The scheduler may be gone or frozen. If it wakes, its janitor clears the workers."""
+        if not self._frozen:
+            with suppress(Exception):
+                self._answer(partial(self._client.unregister_worker_plugin, self._name))
+        wait_for_threads([_started(partial(self._client.close, timeout=2))], 3)
 
 
 def _lost(what: str) -> ConnectionError:

@@ -58,7 +58,7 @@ class Worker:
                 pickle.dump(request, process.stdin)
                 process.stdin.flush()
                 result, problem = pickle.load(process.stdout)
-            except (EOFError, BrokenPipeError, ValueError, pickle.UnpicklingError):
+            except (EOFError, OSError, ValueError, pickle.UnpicklingError):  # EINVAL, on Windows
                 self._stop()
                 if not late.is_set():
                     continue

@@ -1,7 +1,9 @@
 """Users' names stay text, whatever format they land in."""
 
+import codecs
 import re
 import unicodedata
+from typing import Any
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -26,6 +28,12 @@ _LATEX = {
             "ρ": r"\rho", "Σ": r"\Sigma", "±": r"\pm",
         }.items()
     },
+}  # fmt: skip
+SPELLING = "jlbench.spell"  # the name of `spell`, as a handler of encoding errors
+_WORDS = {
+    "ε": "epsilon", "δ": "delta", "α": "alpha", "ρ": "rho", "θ": "theta", "ξ": "xi", "Σ": "Sigma",
+    "ℓ": "l", "∞": "inf", "√": "sqrt", "≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x",
+    "±": "+/-", "²": "^2", "·": "*", "₀": "0", "…": "...", "─": "-",
 }  # fmt: skip
 _ACCENTS = {
     "\u0300": "`",
@@ -75,3 +83,16 @@ def figure_text(text: str) -> str:
 def file_name(text: str) -> str:
     ascii_only = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     return re.sub(r"[^A-Za-z0-9_.]+", "-", ascii_only).strip("-.")[:100] or "unnamed"
+
+
+def within(encoding: str | None, text: str) -> str:
+    """With each symbol that the encoding lacks spelled out, or else escaped."""
+    return text.encode(encoding or "utf-8", SPELLING).decode(encoding or "utf-8")
+
+
+def spell(error: Any) -> tuple[str, int]:
+    symbols = error.object[error.start : error.end]
+    return "".join(_WORDS.get(symbol, ascii(symbol)[1:-1]) for symbol in symbols), error.end
+
+
+codecs.register_error(SPELLING, spell)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -92,3 +93,25 @@ def test_one_thread_that_keeps_dying_and_then_a_lost_scheduler(tmp_path, cluster
     assert run.returncode == 1 and "was lost" in shown and "Traceback" not in shown, shown
     (tmp_path / "open").touch()
     assert finished and f"reused {finished} from" in jlbench(tmp_path, *command)
+
+
+def test_a_killed_client_leaves_nothing_and_a_frozen_scheduler_ends_the_run(tmp_path, cluster):
+    command = ["run", *SMALL, "grid.n=4", "mechanism=gate", *gate(tmp_path), *cluster.options]
+
+    def waiting(run):
+        wait_until(lambda: list(tmp_path.glob("waiting-*")) or run.poll() is not None)
+        (mark := next(tmp_path.glob("waiting-*"))).unlink()
+        process = psutil.Process(int(mark.name.split("-")[1]))
+        return process, next(Path(part) for part in process.cmdline() if "jlbench-" in part)
+
+    process, scratch = waiting(run := start(tmp_path, *command))
+    assert list(scratch.iterdir())
+    run.kill()
+    run.communicate()
+    wait_until(lambda: not scratch.exists() and not process.is_running(), 30)
+
+    waiting(run := start(tmp_path, *command, "backend.wait=2"))
+    cluster.scheduler.suspend()
+    shown = run.communicate(timeout=60)[0]
+    assert run.returncode == 1 and "gave no answer" in shown and "Traceback" not in shown, shown
+    assert (tmp_path / "results/errors/running.json").exists()
