@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "experiments"]
 SMALL = ["experiment=errors", "grid.k=[6]", "grid.universe=[20]", "grid.n=[4,50]", "trials=8"]
 FOR_MARGINALS = {"aim", "independent", "mst", "private_pgm", "shrinkage"}
+RELAXED = {"local_projection", "semidefinite_projection"}
 rng = np.random.default_rng
 
 

@@ -5,3 +5,7 @@ defaults:
   - _self_
 
 question: audit
+# At their own delta, an epsilon of 1 is a rho of 0.015, which would take far more samples to test.
+mechanism:
+  aim: {delta: 0.05}
+  mst: {delta: 0.05}

@@ -258,7 +258,7 @@ class Results:
             rows.append(row)
         columns = ["mechanism", "epsilon", "epsilon_lower", "verdict", "epsilon_claimed", "delta"]
         columns += ["case", "event", "samples", "epsilon_lower_halved", "catches_halved_noise"]
-        columns += ["neighbours", "rho", "rho_lower", "rho_claimed", "rho_lower_halved"]
+        columns += ["neighbours", "rho", "rho_lower", "rho_claimed", "rho_lower_halved", "tested"]
         return _frame(rows, columns)
 
     @cached_property

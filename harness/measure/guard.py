@@ -53,6 +53,7 @@ def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
         rho=None if rho is None else float(rho),
         neighbours=str(getattr(claim, "neighbours", given.neighbours)),
         sampler=str(getattr(claim, "sampler", "exact")),
+        mu=getattr(claim, "mu", None),
     )
     if guarantee.neighbours != asked.neighbours:
         raise BadRelease(

@@ -34,6 +34,7 @@ class Output:
         self.figures: dict[str, Figure] = {}
         self.terminal: list[Table] = []
         self.footnote = ""
+        self.findings: list[str] = []  # a few sentences, which open the report
         self._sections: list[Section] = []
         self._files: dict[str, dict[str, bytes]] = {"results": {}, "plots": {}}
 

@@ -24,7 +24,7 @@ _READING_AN_AUDIT = (
     "Each bound comes from an event that was chosen on one sample and tested on a fresh one. A"
     " violation shows that the claim is false. A pass shows only that these small cases and"
     " events found no fault. Each mechanism is also audited with half its noise, by building it at"
-    " 2ε or 4ρ. Where that would pass too, the audit has no power, and its pass says little."
+    " a larger budget. Where that would pass too, the audit has no power, and its pass says little."
 )
 _MOST_FIGURES, _MOST_REGIME_ROWS = 12, 40
 
@@ -64,6 +64,11 @@ def complexity(output: Output) -> None:
 def audit(output: Output) -> None:
     if len(output.results.audit):
         table = standard_tables.audit(output.results)
+        frame = output.results.audit
+        strong = set(frame.mechanism[frame.catches_halved_noise.eq(True)])
+        weak = [m for m in frame.mechanism[frame.verdict == "pass"].unique() if m not in strong]
+        if weak:
+            output.findings.append(f"The audit would not catch halved noise in {', '.join(weak)}.")
         output.section("Privacy audit", _READING_AN_AUDIT)
         output.table("audit", output.results.audit, [table])
         output.figure("audit", figures.audit_figure(output.results.audit))

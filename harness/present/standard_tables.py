@@ -151,6 +151,7 @@ def audit(results: Results) -> Table:
         "rho": "given ρ",
         "rho_claimed": "claimed ρ",
         "rho_lower": "ρ is at least",
+        "tested": "claim tested",
         "verdict": "verdict",
         "case": "on case",
     }

@@ -14,6 +14,7 @@ from mechanisms.solvers import monotone
 from mechanisms.solvers.simplex import SimplexProjector
 from mechanisms.support.arrays import Floats, along, outer
 from mechanisms.support.errors import NeedsMatrix, NotApplicable
+from mechanisms.support.sizes import is_small
 
 LONGEST_DENSE = 4096  # of anything that is factored as a square matrix
 _LARGEST_BAND = 2**25
@@ -216,7 +217,7 @@ class Grid(Hull):
             return self.count - 1
         if len(self.axes) == 1:
             return (self.count + 1) ** 2 // 4
-        if self.count > 2**16:
+        if not is_small(self.count, 2**16):
             return 2 * float(self.lengths.max())  # Only a bound.
         tables = []
         for axis in self.axes:
@@ -234,7 +235,7 @@ class Grid(Hull):
         return SymmetricGrid(self)
 
     def prepare_projection(self, solver: str, *, cone: bool) -> None:
-        if solver == "cvxpy" or self.count <= _FEW:
+        if solver == "cvxpy" or is_small(self.count, _FEW):
             self.written.prepare_projection(solver, cone=cone)
         elif len(self.axes) > 1:
             _ = self._inverse_gram
@@ -247,14 +248,14 @@ class Grid(Hull):
         return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), inverses))
 
     def project(self, points: Floats, solver: str = "wolfe") -> Floats:
-        if solver == "cvxpy" or self.count <= _FEW:
+        if solver == "cvxpy" or is_small(self.count, _FEW):
             return self.written.project(points, solver)
         if len(self.axes) == 1:
             return np.array([self.axes[0].nearest(point) for point in points])
         return self.apply(SimplexProjector(self._inverse_gram).weights(self.adjoint(points)))
 
     def project_cone(self, points: Floats, solver: str = "wolfe") -> Floats:
-        if solver == "cvxpy" or self.count <= _FEW:
+        if solver == "cvxpy" or is_small(self.count, _FEW):
             return self.written.project_cone(points, solver)
         if len(self.axes) == 1:
             return np.array([self.axes[0].nearest_in_cone(point) for point in points])

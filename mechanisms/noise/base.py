@@ -30,6 +30,7 @@ class Noise(ABC):
     """
 
     exact: bool = True
+    normal: bool = False  # It is Gaussian noise.
     choice: str = ""  # what calibrating chose, for the report
 
     @abstractmethod

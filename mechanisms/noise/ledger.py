@@ -67,6 +67,8 @@ class Ledger:
         """
         self._spend(share)
         epsilon = math.sqrt(8 * share * self.privacy.largest_rho)
+        if self.privacy.pure:
+            epsilon = share * self.privacy.largest_epsilon
         logits = epsilon * scores / (2 * weight * self.distance_sensitivity)
         return int(np.argmax(logits + self._rng.gumbel(size=len(scores))))
 

@@ -89,7 +89,7 @@ class Ball(Plain):
 class Gaussian(Plain):
     """The least Gaussian noise that is (epsilon, delta)-DP, or rho-zCDP."""
 
-    norm = 2
+    norm, normal = 2, True
 
     @property
     def variance(self) -> float:

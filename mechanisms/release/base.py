@@ -1,5 +1,6 @@
 """What every mechanism offers."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -116,6 +117,8 @@ class NoisyMechanism(BodyMechanism):
         self.noise, self._scale = noise, noise.scale(self.privacy) / self.n
         self.choice = ", ".join(filter(None, (self.choice, noise.choice)))
         self.guarantee = Guarantee.of(self.privacy, exact=noise.exact)
+        if noise.normal:
+            self.guarantee = replace(self.guarantee, mu=1 / self.privacy.gaussian_deviation)
 
     def encode(self, data: Floats) -> Floats:
         """The sum of the rows' points, over n."""

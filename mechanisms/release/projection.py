@@ -99,3 +99,19 @@ GAUSSIAN_PROJECTION = PROJECTION.variant(
     noise="gaussian",
     delta=1e-6,
 )
+LOCAL_PROJECTION = PROJECTION.variant(
+    "local_projection",
+    "Local projection",
+    "laplace on marginals, then projection onto the local relaxation",
+    audited=True,
+    noise="laplace",
+    relaxation="local",
+)
+SEMIDEFINITE_PROJECTION = PROJECTION.variant(
+    "semidefinite_projection",
+    "Semidefinite projection",
+    "laplace on 2-way marginals, then projection onto the semidefinite relaxation (Theorem 23)",
+    audited=True,
+    noise="laplace",
+    relaxation="semidefinite",
+)

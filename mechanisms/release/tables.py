@@ -40,7 +40,7 @@ class TableMechanism(Mechanism):
         raise NotImplementedError
 
     def total(self, measurements: list[Measurement]) -> float:
-        return self.n if self.privacy.size_is_public else estimated_total(measurements)
+        return float(self.n) if self.privacy.size_is_public else estimated_total(measurements)
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         truth = cache(partial(self.workload.table_counts, self.workload.tallied(data)))

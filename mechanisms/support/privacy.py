@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Self
 
@@ -139,12 +139,16 @@ class Guarantee(Privacy):
         both hold.
     sampler : str
         `"exact"`, or `"mcmc"` if the guarantee holds for the target of a Markov chain.
+    mu : float or None
+        For Gaussian noise, the sensitivity over the standard deviation. It claims the whole privacy
+        curve of that shift of a standard normal, which the audit then tests.
 
     >>> str(Guarantee(epsilon=1.0, delta=1e-6))
     '(1, 1e-06)-DP'
     """
 
     sampler: str = "exact"
+    mu: float | None = field(default=None, compare=False)
 
     @staticmethod
     def of(privacy: Privacy, *, exact: bool = True) -> "Guarantee":

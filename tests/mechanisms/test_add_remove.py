@@ -12,8 +12,8 @@ from harness.problems.queries import random_signs
 from mechanisms import InputError, NotApplicable, Privacy, Workload, create
 from mechanisms.noise.knorm.barrier_chain import BarrierChain
 from mechanisms.noise.knorm.noise import knorm
+from mechanisms.noise.smooth.cosines import Cosines, SparseCosines
 from mechanisms.noise.smooth.factors import factor_of
-from mechanisms.noise.smooth.implicit import Cosines
 from mechanisms.registry import declarations
 from mechanisms.support import symmetric
 from tests.helpers import assert_mean, rng
@@ -112,6 +112,7 @@ def test_smooth_bounds_theta_on_every_column(power):
     for columns, found in (
         (ASYMMETRIC[0], factor_of(Workload.from_matrix(ASYMMETRIC[0]).body.symmetric, whitening)),
         (grid.matrix, Cosines(grid.body, power, two_sided=True)),
+        (grid.matrix, SparseCosines(grid.body, power, two_sided=True)),
     ):
         moves = in_factor(found, columns.T)
         np.testing.assert_allclose(found.lift(moves), columns.T, atol=1e-6)

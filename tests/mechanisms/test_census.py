@@ -141,7 +141,8 @@ def test_shrinkages_tables_are_non_negative_and_agree(sizes, seed, rows, budget)
         own.permutation(len(sizes))[:width].tolist() for width in (2, *own.integers(5, size=3))
     ]
     workload = Workload.marginals(sizes, tables=chosen, weights=own.uniform(0.5, 2, 4))
-    mechanism = create("shrinkage", workload, n=max(rows, 1), neighbours="add_remove", **budget)
+    neighbours = "replace" if rows and seed % 2 else "add_remove"
+    mechanism = create("shrinkage", workload, n=max(rows, 1), neighbours=neighbours, **budget)
     released = mechanism.release(made_up(sizes, rows, own)[1], own)
     agreeing = workload.matrix @ np.linalg.lstsq(workload.matrix, released, 1e-10)[0]
     assert released.min() >= 0

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from mechanisms import InputError, Mechanism, NotApplicable, Workload, create, geometry
-from mechanisms.noise.smooth.implicit import Cosines
+from mechanisms.noise.smooth.cosines import Cosines, SparseCosines
 from mechanisms.registry import declarations
 from mechanisms.workloads.hard_data import hard_datasets
 from tests import dense
-from tests.helpers import FOR_MARGINALS, assert_mean, rms, rng
+from tests.helpers import FOR_MARGINALS, RELAXED, assert_mean, rms, rng
 from tests.mechanisms.test_smooth import assert_solves, differences, in_factor
 
 shapes = st.lists(st.integers(1, 5), min_size=1, max_size=3).filter(lambda s: np.prod(s) <= 40)
@@ -59,10 +59,13 @@ def test_grids_have_the_width_and_cosines_of_their_matrix(make):
     np.testing.assert_allclose(found.energies * found.spectrum, (waves**2).sum(0).ravel()[1:])
     moves = in_factor(found, differences(workload.body.written.columns))
     assert_solves(found, 0.8, lambda theta: [moves @ theta <= 1.6])
+    if len(workload.body.axes) <= 2:
+        sparse = SparseCosines(workload.body, 0.5)
+        assert_solves(sparse, 0.8, lambda theta: [moves @ theta <= 1.6])
 
 
 @pytest.mark.parametrize(
-    "name", sorted(declarations().keys() - {"covariance", "separate_cov"} - FOR_MARGINALS)
+    "name", sorted(declarations().keys() - {"covariance", "separate_cov"} - FOR_MARGINALS - RELAXED)
 )
 @pytest.mark.parametrize("workload", [Workload.ranges((3, 2)), Workload.marginals([3, 2, 2], 2)])
 def test_each_mechanism_has_the_error_that_it_has_on_the_matrix(name, workload):
@@ -78,7 +81,9 @@ def test_each_mechanism_has_the_error_that_it_has_on_the_matrix(name, workload):
         )
         for each in (workload, Workload.from_matrix(workload.matrix))
     )
-    if "jl" in name or name.startswith(("matrix", "hierarchical", "dawa", "auto", "recursive")):
+    if "jl" in name or name.startswith(
+        ("matrix", "hierarchical", "dawa", "auto", "recursive", "strategy")
+    ):
         assert 0.5 < ours.mean() / theirs.mean() < 1.6  # Another sketch, strategy or order.
     else:
         error = np.hypot(ours.std(), theirs.std()) / np.sqrt(0.4 * size)

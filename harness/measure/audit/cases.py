@@ -25,6 +25,8 @@ class Case:
     swaps: list[Pair]
     additions: list[Pair]
     effort: float = 1.0  # the share of the samples that it gets; slower cases get fewer
+    large: bool = False  # It takes the code that only a large workload would reach.
+    only: str = ""  # the one mechanism that it is for, if it is not for all
 
     def pairs(self, privacy: Privacy) -> list[Pair]:
         return self.swaps if privacy.size_is_public else self.additions
@@ -35,6 +37,8 @@ def cases() -> list[Case]:
     rng = np.random.default_rng(0)
     ends = np.array([[1.0, 0], [0, 1], [0, 0]])
     bits = np.array([[1.0, 1, 1], [0, 0, 0], [1, 0, 1]])
+    chosen = Workload.marginals([2, 2, 2], tables=[(1, 0), (1, 2)], weights=[2, 1])
+    blocks = [[[1.0, -0.5]], [[1.0, -0.8, -0.3], [0.1, 0.7, -1.0]]]
     return [
         _finite("two elements", np.array([[0.0, 1.0]]), effort=0.5),
         _finite("one query", np.array([[-1.0, 1.0, 0.25]])),
@@ -44,6 +48,13 @@ def cases() -> list[Case]:
         _finite("random 7 x 12", rng.choice([-1.0, 1.0], size=(7, 12)), effort=0.25),
         _finite("ranges on a grid", Workload.ranges((2, 2)), effort=0.25),
         _finite("marginals", Workload.marginals([2, 2, 2], 1), effort=0.25),
+        _records("one column", Workload.marginals([2], 1), effort=1.5),
+        _records("chosen tables", chosen),
+        _records("chosen tables, as if large", chosen, large=True),
+        _records("a direct sum, as if large", Workload.direct_sum(blocks), large=True),
+        _records("prefixes, as if large", Workload.prefixes(3), large=True),
+        _records("a grid, as if large", Workload.ranges((2, 2)), large=True),
+        _turned(),
         _rows("second moments", Workload.second_moments(2), ends),
         _rows("variance", Workload.covariance(1), np.array([[1.0], [0], [-1]])),
         _rows("covariance", Workload.covariance(2), np.array([[1.0, 0], [-1, 0], [0, 1]])),
@@ -72,6 +83,34 @@ def _finite(name: str, queries: Floats | BaseWorkload, effort: float = 1.0) -> C
         for others in (np.zeros(universe), units[i - 1], np.full(universe, 8.0))
     ]
     return Case(name, workload, pairs, additions, effort)
+
+
+def _records(name: str, workload: BaseWorkload, effort: float = 0.15, large: bool = False) -> Case:
+    """The two farthest records, alone and in a crowd so large that no count is clipped."""
+    records = workload.records(np.ones(workload.written_out().universe))
+    matrix, listed = workload.written_out().matrix, workload.within(0) if large else workload
+    distances = np.linalg.norm(matrix[:, :, None] - matrix[:, None], axis=0)
+    first, second = np.unravel_index(distances.argmax(), distances.shape)
+    longest = np.linalg.norm(matrix, axis=0).argmax()
+    swaps, additions = [], []
+    for others in (records[:0], np.tile(records, (100, 1))):
+        data = [
+            listed.of_records(np.vstack([others, records[i]])) for i in (first, second, longest)
+        ]
+        swaps.append(Pair(len(others) + 1, data[0], data[1]))
+        additions.append(Pair(len(others) + 1, data[2], listed.of_records(others)))
+    return Case(name, workload, swaps, additions, effort, large)
+
+
+def _turned() -> Case:
+    """A swap that moves both the eigenvalues and the eigenvectors, and so meets both stages."""
+    crowd, (cosine, sine) = (
+        np.repeat(np.diag([0.9, 0.6]), 200, axis=0),
+        (np.cos(0.26), np.sin(0.26)),
+    )
+    first, second = (np.vstack([crowd, row]) for row in ([cosine, sine], [-sine, cosine]))
+    pairs = [Pair(len(first), first, second)]
+    return Case("turned moments", Workload.second_moments(2), pairs, pairs, 10, only="separate_cov")
 
 
 def _rows(name: str, workload: BaseWorkload, rows: Floats) -> Case:

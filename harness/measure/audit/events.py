@@ -1,15 +1,16 @@
 """Events that tell two output distributions apart, and the budget that they prove."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from mechanisms.support.arrays import Floats, Ints
-from mechanisms.support.privacy import ZCDP, Privacy
+from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
 
 Score = Callable[[Floats], Floats]
 
@@ -46,8 +47,39 @@ def rho_lower(hits: Any, other_hits: Any, size: int, risk: float) -> Floats:
     return np.where(apart, bound, 0.0)
 
 
-def bound_for(claim: Privacy) -> Bound:
-    return rho_lower if claim.kind == ZCDP else partial(epsilon_lower, delta=claim.delta)
+def mu_lower(hits: Any, other_hits: Any, size: int, risk: float) -> Floats:
+    """The least shift of a standard normal that lets an event have these two chances."""
+    low, high = _limits(hits, other_hits, size, risk)
+    bound: Floats = np.maximum(special.ndtri(low) - special.ndtri(high), 0)
+    return bound
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The strongest form of a guarantee that can be tested, as one far-out delta cannot."""
+
+    name: str
+    lower: Bound
+    allowed: Callable[[Privacy], float]  # what a budget allows of the quantity that `lower` bounds
+
+    @staticmethod
+    def of(guarantee: Guarantee) -> "Claim":
+        if not guarantee.pure and guarantee.mu:
+            return Claim("Gaussian curve", mu_lower, lambda each: 1 / each.gaussian_deviation)
+        if not guarantee.pure and guarantee.rho:
+            return Claim("ρ", rho_lower, lambda each: each.largest_rho)
+        lower = partial(epsilon_lower, delta=guarantee.delta)
+        return Claim("ε" if guarantee.pure else "(ε, δ)", lower, lambda each: each.largest_epsilon)
+
+    def budget(self, bound: float, guarantee: Guarantee) -> float:
+        """The least budget, of the guarantee's kind, under which such a claim allows `bound`."""
+
+        def excess(log_budget: float) -> float:
+            key = "rho" if guarantee.kind == ZCDP else "epsilon"
+            budget: dict[str, Any] = {key: math.exp(log_budget)}
+            return self.allowed(Privacy(delta=guarantee.delta, **budget)) - bound
+
+        return math.exp(optimize.brentq(excess, -12, 12)) if excess(-12) < 0 else 0.0
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from harness.measure import guard
 from harness.measure.audit.cases import Case, Pair, cases
-from harness.measure.audit.events import Event, bound_for, choose_event
+from harness.measure.audit.events import Claim, Event, choose_event
 from harness.measure.cells import Cell, Outcome
 from harness.measure.entrant import Entrant
 from harness.measure.stopwatch import Stopwatch
@@ -21,6 +21,7 @@ from mechanisms.noise.diagnostics import autocorrelation_time
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
+from mechanisms.support.sizes import as_if_large
 
 _BUILDS = 4  # Privacy must hold for every draw of T, so the audit looks for a bad one.
 
@@ -34,10 +35,16 @@ class _Trial:
     build: Callable[[Privacy], tuple[Any, Guarantee]]  # with another budget
     thinning: int = 1
 
+    @property
+    def data(self) -> list[Floats]:
+        return [
+            self.case.workload.checked(each, "any") for each in (self.pair.first, self.pair.second)
+        ]
+
     def sample(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
         first, second = (
             guard.release(self.mechanism, self.case.workload, data, rng, size * self.thinning)
-            for data in (self.pair.first, self.pair.second)
+            for data in self.data
         )
         # Rounded, so that events are about the law and not about floating-point residue.
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
@@ -50,9 +57,9 @@ class _Trial:
         return max(200, size // 50) if slow else size
 
     def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
-        workload, pair = self.case.workload, self.pair
-        truths = [workload.summed(workload.answers, d, pair.n) for d in (pair.first, pair.second)]
-        return choose_event(*samples, np.array(truths), bound_for(self.guarantee), risk)
+        workload = self.case.workload
+        truths = [workload.summed(workload.answers, data, self.pair.n) for data in self.data]
+        return choose_event(*samples, np.array(truths), Claim.of(self.guarantee).lower, risk)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +74,18 @@ class Audit(Cell):
 
     def measure(self, problem: None) -> Outcome:
         case = next(case for case in cases() if case.name == self.case)
+        if case.large and not self.entrant.plugin:  # A plug-in may count on the matrix.
+            case = replace(case, workload=case.workload.within(0))
+        # Its solvers may fall short on so few rows, which is no matter of privacy.
+        with as_if_large() if case.large else nullcontext(), Stopwatch().listening():
+            return self._on(case)
+
+    def _on(self, case: Case) -> Outcome:
         seeded = partial(generator, self.seed, "audit", case.name)
         size = max(200, int(self.samples * case.effort))
         trials = _trials(self, case)
+        if any(getattr(trial.mechanism, "costly", False) for trial in trials):
+            trials = trials[-1:]  # the largest crowd
         sizes = [trial.affordable(size, seeded("pilot")) for trial in trials]
         trial, size = _screen(list(zip(trials, sizes, strict=True)), seeded)
 
@@ -87,6 +103,7 @@ class Audit(Cell):
             "delta": trial.guarantee.delta,
             "sampler": trial.guarantee.sampler,
             "event": event.name,
+            "tested": Claim.of(trial.guarantee).name,
             "rows": trial.pair.n,
             "samples": size,
             "thinning": trial.thinning,
@@ -97,7 +114,11 @@ class Audit(Cell):
 def _half_the_noise(asked: Privacy, claim: Guarantee) -> Privacy:
     if claim.kind == ZCDP:
         return asked.share(4)
-    return asked.fitted_to(()).share(2)
+    if claim.pure or not (claim.mu or claim.rho):
+        return asked.fitted_to(()).share(2)
+    tested = Claim.of(claim)
+    allowed = tested.allowed(claim) * (2 if claim.mu else 4)
+    return replace(asked, epsilon=tested.budget(allowed, claim))
 
 
 def _tested(
@@ -109,7 +130,9 @@ def _tested(
     if not trial.guarantee.exact:
         series = [np.abs(samples[0] - samples[0].mean(axis=0)), event.score(samples[0])]
         trial.thinning = math.ceil(2 * max(autocorrelation_time(s[None]) for s in series))
-    return event, event.bound(*trial.sample(size, seeded("test")), bound_for(trial.guarantee), risk)
+    claim = Claim.of(trial.guarantee)
+    bound = event.bound(*trial.sample(size, seeded("test")), claim.lower, risk)
+    return event, claim.budget(bound, trial.guarantee)
 
 
 def _screen(
@@ -117,6 +140,8 @@ def _screen(
 ) -> tuple[_Trial, int]:
     """Two rounds. Their samples are small, so bounds at the usual risk would all tie at zero."""
     for stage, (share, kept) in enumerate(((16, 3), (4, 1))):
+        if len(field) <= kept:
+            continue
         promises = [
             trial.event(trial.sample(max(50, size // share), seeded("screen", stage)), 0.2).promise
             for trial, size in field

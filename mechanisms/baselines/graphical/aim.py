@@ -28,8 +28,9 @@ class AIM(TableMechanism):
     A table's score is its weight times its l1 error, less the error that measuring it would leave.
     A round gets four times the share of the last one if that taught the model little. The model
     may grow to `max_model_size` megabytes, in step with the budget spent. Each refit takes
-    at most `iterations` steps from the last one, as in the paper. Answers come from the model
-    itself, which has less error than records drawn from it.
+    at most `iterations` steps from the last one, as in the paper: by default 1,000, falling to 100
+    as the model grows. Answers come from the model itself, which has less error than records drawn
+    from it.
     """
 
     def __init__(
@@ -41,9 +42,9 @@ class AIM(TableMechanism):
         rng: Generator,
         max_model_size: float = 80.0,
         rounds: int | None = None,
-        iterations: int = 100,
+        iterations: int | None = None,
     ) -> None:
-        self._iterations = whole("iterations", iterations)
+        self._iterations = None if iterations is None else whole("iterations", iterations)
         self._limit = positive("max_model_size", max_model_size)
         given = None if rounds is None else whole("rounds", rounds)
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
@@ -87,7 +88,8 @@ class AIM(TableMechanism):
         return [c for c in self.weights if c in free or megabytes(sizes, cliques | {c}) <= limit]
 
     def _fitted(self, measured: list[Measurement], start: Model | None) -> Model:
-        total, steps = self.total(measured), self._iterations
+        size = megabytes(self.body.sizes, frozenset(each.clique for each in measured))
+        total, steps = self.total(measured), self._iterations or int(np.clip(400 / size, 100, 1000))
         return Model(
             self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps, start=start
         )

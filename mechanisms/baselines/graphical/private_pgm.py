@@ -62,7 +62,7 @@ class PrivatePGM(TableMechanism):
 def _effort(task: Task) -> Effort:
     """All the tables of one width join all the columns; other choices may join fewer."""
     cells, steps = math.prod(task.columns), min(100 + 0.1 * task.budget, 2e4)
-    return Effort(release=2e-5 * cells * (len(task.columns) > 0 and cells <= 2e7))
+    return Effort(release=1e-8 * cells * steps if task.columns and cells <= 2e7 else 0)
 
 
 DECLARATION = Declaration(

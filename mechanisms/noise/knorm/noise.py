@@ -23,6 +23,7 @@ from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Effort, Size, Task
 from mechanisms.support.errors import NeedsMatrix
+from mechanisms.support.sizes import is_small
 
 # For each rank, the most distinct columns at which triangulating beats the chain.
 _TRIANGULATE_UP_TO = {2: 128, 3: 64, 4: 32, 5: 16, 6: 16}
@@ -76,7 +77,7 @@ def _on_columns(whitened: Floats, rng: Generator, boundary: bool = False) -> Noi
         return Mapped(SimplexNorm(2, boundary), np.array([[whitened.min(), whitened.max()]]))
     if count == rank + 1:
         return Mapped(SimplexNorm(count, boundary), whitened)
-    if count <= _TRIANGULATE_UP_TO.get(rank, 0):
+    if is_small(count, _TRIANGULATE_UP_TO.get(rank, 0)):
         try:
             return Triangulated(whitened, boundary)
         except QhullError:

@@ -49,6 +49,7 @@ class StrategyNoise(Noise):
     def __init__(self, strategy: Strategy, privacy: Privacy) -> None:
         self.strategy, self.choice = strategy, strategy.choice
         self._law = independent_noise(privacy)
+        self.normal = self._law.normal
         self._each = self._law(1, strategy.columns.sensitivity(privacy, self._law.norm))
 
     def draw(self, size: int, rng: Generator) -> Floats:

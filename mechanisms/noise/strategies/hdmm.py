@@ -17,6 +17,7 @@ from mechanisms.noise.strategies.base import Strategy, least_noisy
 from mechanisms.support.checks import whole
 from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.privacy import Privacy
+from mechanisms.support.sizes import is_small
 
 _TRY_BOTH_UP_TO = 512  # elements
 _STEPS = 500
@@ -52,7 +53,7 @@ def matrix(
 
     def optimised(own: Generator) -> Noise:
         found: list[Strategy] = []
-        if tables is None or extras or math.prod(tables.sizes) <= _TRY_BOTH_UP_TO:
+        if tables is None or extras or is_small(math.prod(tables.sizes), _TRY_BOTH_UP_TO):
             found += on_elements(body.hull(), own)
         if tables and not extras and (tables.rank or not known):
             found.append(marginals.optimise(tables, tries, own, knows_total=known))

@@ -14,6 +14,7 @@ from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.strategies.base import Measure, Strategy
 from mechanisms.support.arrays import Floats, along, outer
+from mechanisms.support.sizes import is_small
 
 _MOST_LISTED = 1024  # measurements
 _LONGEST_EXACT = 8192  # The exact error takes time in the square of an axis's length.
@@ -52,7 +53,7 @@ class _ProductColumns(Extent):
     def diameter(self, norm: float = 2) -> float:
         """As no product of two columns is negative, they are at worst like two separate counts."""
         bound = Counts([self.longest(norm)]).diameter(norm)
-        if math.prod(part.dimension for part in self._parts) > _MOST_LISTED:
+        if not is_small(math.prod(part.dimension for part in self._parts), _MOST_LISTED):
             return bound
         # On a small grid, any two columns share enough for that bound to be loose.
         matrices: list[Any] = [
