@@ -16,7 +16,8 @@ RULES = (
     " if none of it is. An inequality is supported if its whole interval satisfies it, and"
     " contradicted if none of it does. Anything else is inconclusive. A constant is only measured,"
     " as the paper gives no value. A finite range cannot refute an asymptotic bound: contradicted"
-    " means that the bound's rate does not describe these sizes."
+    " means that the bound's rate does not describe these sizes. A rate is fitted only on the cells"
+    " inside its regime, and on which the mechanism beats a constant answer."
 )
 
 
@@ -30,10 +31,13 @@ class Claim:
     verdict: str
     kind: str
     variable: str = ""  # the column that a rate is fitted against
+    note: str = ""  # the cells that were left out, or why there is no verdict
 
 
 def _verdict(point: Point, least: float, most: float) -> str:
     _, low, high = point
+    if math.isnan(low + high):
+        return "not measured"
     if least <= low and high <= most:
         return "supported"
     return "contradicted" if high < least or low > most else "inconclusive"
@@ -48,6 +52,8 @@ def inequality(
 
 def constant(claim: str, ratios: Sequence[Point], *, upper: bool = True) -> Claim:
     """The least favourable of the ratios of measurement to bound."""
+    if not ratios:
+        return unmeasured(claim, "constant", "no size lies inside its regime")
     return Claim(claim, "", *extreme(ratios, largest=upper), "measured", "constant")
 
 
@@ -55,6 +61,10 @@ def rate(claim: str, fit: Point, predicted: float, variable: str, *, upper: bool
     limits = (-math.inf, predicted + MARGIN) if upper else (predicted - MARGIN, math.inf)
     bound = f"{'≤' if upper else '≥'} {predicted:g}"
     return Claim(claim, bound, *fit, _verdict(fit, *limits), "rate", variable)
+
+
+def unmeasured(claim: str, kind: str, cause: str, verdict: str = "not measured") -> Claim:
+    return Claim(claim, "", math.nan, math.nan, math.nan, verdict, kind, note=cause)
 
 
 def slope_weights(x: Sequence[float], *others: Sequence[float]) -> Floats:

@@ -4,8 +4,6 @@ trial."""
 
 import math
 
-import numpy as np
-
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import Planner, Reader, budget, error
@@ -38,7 +36,7 @@ def plan(planner: Planner) -> None:
         "sketch",
         moments,
         _HARD,
-        ["knorm", "projection", "jl"],
+        ["knorm", "projection", "jl", "constant_ball"],
         d=pick([10, 14, 20, 28], [4, 5]),
         n=pick(48, 8),
     )
@@ -88,14 +86,12 @@ def present(reader: Reader) -> list[Claim]:
         rows, own = reader.rows(part), reader.rows(part, mechanism=mechanism)
         sizes = [row["d"] for row in own]
         ratios = [claims.scaled(_error(row), 1 / _bound(row)) for row in own]
-        # Smoke runs have too few sizes to leave any out.
-        fitted = [row for row in own if _in_regime(row, power)]
-        fitted = fitted if len(fitted) > 1 else own
-        fit = np.add(reader.slope(fitted, "d"), part != "marginals")  # Frobenius is d times l2.
-        text = f"{lead}, {mechanism}: exponent of the error in d"
         # The population has a low rank and a sampling error, so it cannot test the worst-case rate.
         if part != "estimator":
-            found.append(claims.rate(text, (fit[0], fit[1], fit[2]), power, "d"))
+            inside = [row for row in own if _in_regime(row, power)]
+            text = f"{lead}, {mechanism}: exponent of the error in d"
+            # The Frobenius error is d times the l2 error.
+            found.append(reader.rate(text, inside, power, "d", added=int(part != "marginals")))
         found.append(claims.constant(f"{lead}, {mechanism}: error over the bound", ratios))
         kit.curves(axes, rows, lambda row: row["d"], _error)
         kit.guide(axes, sizes, list(map(_bound, own)), "the bound, constant 1")

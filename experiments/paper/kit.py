@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.paper import claims
+from experiments.paper.claims import Claim
 from harness.analysis.intervals import TAIL, Point
 from harness.analysis.results import Record, Results, records
 from harness.plan.planner import Plan
@@ -102,11 +103,44 @@ class Reader:
         columns = ([row[name] for row in rows] for name in (variable, *others))
         return self._log_sum(rows, list(claims.slope_weights(*columns)))
 
+    def rate(
+        self,
+        claim: str,
+        rows: Sequence[Record],
+        predicted: float,
+        variable: str,
+        *others: str,
+        added: int = 0,
+    ) -> Claim:
+        """An upper bound's rate, from those of a regime's `rows` that have one to show.
+
+        The claim is about the error times the variable to the power `added`.
+        """
+        useful = [row for row in rows if self.beats_constant(row)]
+        lost = len(rows) - len(useful)
+        note = f"no better than a constant answer in {lost} of {len(rows)} cells" if lost else ""
+        sizes = np.log([[1.0, *(row[name] for name in (variable, *others))] for row in useful] or 1)
+        spanned = len(useful) > 1 and np.linalg.matrix_rank(sizes - sizes[0]) > len(others)
+        if lost and not (spanned and 2 * lost < len(rows)):
+            return claims.unmeasured(claim, "rate", note, "no rate")
+        if not spanned:
+            return claims.unmeasured(claim, "rate", "too few sizes lie inside its regime")
+        middle, low, high = (end + added for end in self.slope(useful, variable, *others))
+        found = claims.rate(claim, (middle, low, high), predicted, variable)
+        return replace(found, note=note and f"{note}, which are left out")
+
+    def beats_constant(self, row: Record) -> bool:
+        """Whether its error is below that of each constant answer that ran beside it."""
+        frame, same = self.results.headlines, ["sweep", "workload", "k", "log_universe", "n"]
+        frame = frame[frame.mechanism.str.startswith("constant") & (frame.sweep == row["sweep"])]
+        rivals = [each for each in records(frame) if all(each[key] == row[key] for key in same)]
+        return all(row["error"] < rival["error"] for rival in rivals)
+
     def ratio(self, top: Record, bottom: Record, tail: float = TAIL) -> Point:
         middle, low, high = map(math.exp, self._log_sum([top, bottom], [1, -1], tail))
         return middle, low, high
 
-    def table(self, caption: str, rows: Sequence[Record], *, suffix: str = "") -> None:
+    def table(self, caption: str, rows: Sequence[Record], *, suffix: str = "") -> Table:
         """A value that is a `Point` becomes three columns in the CSV, and two in print."""
         flat, shown = [], []
         for row in rows:
@@ -118,7 +152,9 @@ class Reader:
                     shown[-1] |= {name: value[0], f"{name}, 95%": interval(*value[1:])}
                 else:
                     flat[-1][name] = shown[-1][name] = value
-        self.output.table(self.name + suffix, pd.DataFrame(flat), [Table.of(caption, shown)])
+        table = Table.of(caption, shown)
+        self.output.table(self.name + suffix, pd.DataFrame(flat), [table])
+        return table
 
 
 def error(row: Record) -> Point:

@@ -1,11 +1,12 @@
 """Does the sketch beat a plain projection? Both run with exact and with smoothed noise, each at its
 own worst dataset, paired by trial. ℓ/nε for jl, and the whitening for projection, are chosen on one
-seed; every figure comes from another. A verdict is about the setting that favours the sketch most,
+seed; every figure comes from another. An answer is about the setting that favours the sketch most,
 so its interval is Bonferroni-corrected. Exact noise on the whole body, and a choice of whitening,
 are out of reach at the largest k, except on prefixes. Those are the heavy body: their K-norm noise
 is a Brownian bridge, nearly all in a few directions. Settings where the sketch loses to a constant
-are left out of the verdicts."""
+are left out of the answers."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -99,20 +100,21 @@ def present(reader: Reader) -> list[Claim]:
         {row["mechanism"]: row for row in records(rows)}
         for _, rows in groups(frame, ["workload", "k", "universe", "n"])
     ]
-    found = []
-    for workload in dict.fromkeys(frame.workload):
-        for sketch, plain in _PAIRS:
-            useful = [
-                (rows[sketch], rows[plain])
-                for rows in settings
-                if {sketch, plain} <= rows.keys() and rows[plain]["workload"] == workload
-                if rows[sketch]["error"]
-                < rows.get("constant_ball", rows.get("constant", {}))["error"]
-            ]
-            if useful:
-                gaps = [reader.ratio(*pair, TAIL / len(useful)) for pair in useful]
-                text = f"Section 3: {workload}: does {sketch} ever beat {plain}? Least error ratio"
-                found.append(claims.inequality(text, claims.extreme(gaps, largest=False), most=1))
+    answers = [
+        _answer(
+            reader,
+            [rows for rows in settings if sketch in rows and plain in rows],
+            workload,
+            sketch,
+            plain,
+        )
+        for workload in dict.fromkeys(frame.workload)
+        for sketch, plain in _PAIRS
+    ]
+    caption = (
+        "Section 3: the sketch's error over plain projection's, where it favours the sketch most"
+    )
+    reader.output.terminal.append(reader.table(caption, answers, suffix="-answers"))
     table = [
         {
             "workload": row["workload"],
@@ -131,7 +133,34 @@ def present(reader: Reader) -> list[Claim]:
     if tails := reader.results.finished("tails"):
         caption = "The noise's marginals towards the elements, at ε = 1; a Gaussian's kurtosis is 3"
         reader.table(caption, [_tails(reader, cell) for cell in tails], suffix="-tails")
-    return found
+    return []  # An open question is no claim of the paper.
+
+
+def _answer(
+    reader: Reader, settings: list[dict[str, Record]], workload: str, sketch: str, plain: str
+) -> Record:
+    pairs = [
+        (rows[sketch], rows[plain]) for rows in settings if rows[plain]["workload"] == workload
+    ]
+    constants = [
+        rows.get("constant_ball") or rows["constant"]
+        for rows in settings
+        if rows[plain]["workload"] == workload
+    ]
+    useful = [
+        pair
+        for pair, rival in zip(pairs, constants, strict=True)
+        if pair[0]["error"] < rival["error"]
+    ]
+    names: Record = {"workload": workload, "sketch": sketch, "against": plain}
+    if not useful:
+        return names | {"ratio": (math.nan,) * 3, "answer": "the sketch never beats a constant"}
+    gaps = [reader.ratio(*pair, TAIL / len(useful)) for pair in useful]
+    _, low, high = least = claims.extreme(gaps, largest=False)
+    answer = (
+        "the sketch wins" if high < 1 else "the sketch loses" if low > 1 else "no clear difference"
+    )
+    return names | {"ratio": least, "answer": answer}
 
 
 def _tails(reader: Reader, cell: Record) -> Record:

@@ -1,9 +1,10 @@
-"""On random queries, each term of Theorem 1 is measured where it is the smallest of the three: with
-the paper's own mechanism, and with ours beside it. The paper adds ball noise for the first term,
-its recursive noise for the second, and that noise on a sketch for the third. Rates that hold by
-construction are left to the tests, and those in log|X| to the direct sums."""
+"""On random queries, each term of Theorem 1 is measured inside its regime, a rule on k, log|X| and
+nε: with the paper's own mechanism, and with ours beside it. The paper adds ball noise for the first
+term, its recursive noise for the second, and that noise on a sketch for the third. Rates that hold
+by construction are left to the tests, and those in log|X| to the direct sums."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -27,6 +28,11 @@ class Regime:
     mechanisms: tuple[str, ...]  # the paper's, then ours
     powers: dict[str, float]  # of the error, at epsilon = 1
     fitted: tuple[str, ...]
+    rule: str
+    holds: Callable[[float, float, float], bool]  # of k, log|X| and n epsilon
+
+    def inside(self, rows: Sequence[Record]) -> list[Record]:
+        return [row for row in rows if self.holds(row["k"], row["log_universe"], budget(row))]
 
     def bound(self, row: Record) -> float:
         sizes = {**row, "n": budget(row)}
@@ -46,14 +52,25 @@ REGIMES = {
         ("recursive_jl", "jl", "smooth_projection"),
         {"k": 0, "log_universe": 0.5, "n": -0.5},
         ("k", "n"),
+        "log|X| ≤ nε ≤ k",
+        lambda k, entropy, spent: entropy <= spent <= k,
     ),
     "middle": Regime(
         "√(k log|X|)/(εα)",
         ("recursive", "knorm", "smooth"),
         {"k": 0.5, "log_universe": 0.5, "n": -1},
         ("k",),
+        "4 log|X| ≤ k ≤ nε",
+        lambda k, entropy, spent: 4 * entropy <= k <= spent,
     ),
-    "few": Regime("k/(εα)", ("ball", "knorm", "smooth"), {"k": 1, "log_universe": 0, "n": -1}, ()),
+    "few": Regime(
+        "k/(εα)",
+        ("ball", "knorm", "smooth"),
+        {"k": 1, "log_universe": 0, "n": -1},
+        (),
+        "k ≤ log|X|",
+        lambda k, entropy, _: k <= entropy,
+    ),
 }
 SYMBOLS = {"k": "k", "log_universe": "log|X|", "n": "nε"}
 
@@ -64,6 +81,7 @@ def plan(planner: Planner) -> None:
     def sweep(regime: str, part: str, **grid: Any) -> None:
         data, times = (HARD, 1) if regime == "many" else (ANY_DATA, 4)
         tag, names = f"{regime}/{part}", REGIMES[regime].mechanisms
+        names += ("constant",) if regime == "many" and part != "search" else ()
         planner.sweep(tag, DRAWN, data, names, trials_times=times, rebuilds=kit.DRAWS, **grid)
 
     wide = {"k": pick(256, 24), "universe": pick(1024, 64)}
@@ -72,8 +90,8 @@ def plan(planner: Planner) -> None:
     )
     sweep("many", "n", n=pick([16, 32, 64, 128], [6, 11]), **wide)
     sweep("many", "search", alpha=pick([0.6], [0.9]), n=pick([16, 128], [6, 11]), **wide)
-    sweep("middle", "k", k=pick([12, 24, 48, 96], [6, 8]), universe=pick(2048, 64), n=4096)
-    sweep("middle", "search", k=pick(48, 8), universe=pick(2048, 64), alpha=[0.05], n=[64, 4096])
+    sweep("middle", "k", k=pick([32, 48, 72, 96], [17, 20]), universe=pick(2048, 64), n=4096)
+    sweep("middle", "search", k=pick(48, 17), universe=pick(2048, 64), alpha=[0.05], n=[64, 4096])
     sweep("few", "search", k=4, universe=pick(4096, 256), alpha=[0.05], n=[16, 1024])
     entrants = ["constant", "ball", "knorm", "projection", "jl", "smooth_projection"]
     grid: Record = {
@@ -94,15 +112,14 @@ def present(reader: Reader) -> list[Claim]:
             bounds = list(map(regime.bound, rows))
             kit.guide(axes, [row[variable] for row in rows], bounds, "the term, constant 1")
             style.log_axes(axes, SYMBOLS[variable], figures.ERROR)
-            axes.set_title(f"term {regime.term}", fontsize=10)
+            axes.set_title(f"term {regime.term}, for {regime.rule}", fontsize=10)
         for mechanism in regime.mechanisms:
             lead = f"Theorem 1: term {regime.term}, {regime.whose(mechanism)}"
-            if not (own := reader.rows(f"{name}/", mechanism=mechanism)):
-                continue
+            own = regime.inside(reader.rows(f"{name}/", mechanism=mechanism))
             for variable in regime.fitted:
-                fit = reader.slope(reader.rows(f"{name}/{variable}", mechanism=mechanism), variable)
+                rows = regime.inside(reader.rows(f"{name}/{variable}", mechanism=mechanism))
                 what = f"{lead}: exponent of the error in {SYMBOLS[variable]}"
-                found.append(claims.rate(what, fit, regime.powers[variable], variable))
+                found.append(reader.rate(what, rows, regime.powers[variable], variable))
             ratios = [claims.scaled(error(row), 1 / regime.bound(row)) for row in own]
             found.append(claims.constant(f"{lead}: error over the term", ratios))
             table += [

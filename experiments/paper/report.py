@@ -17,8 +17,9 @@ from experiments.paper import (
     universe,
     width,
 )
-from experiments.paper.claims import RULES, Claim
+from experiments.paper.claims import RULES, Claim, unmeasured
 from experiments.paper.kit import Planner, Reader
+from experiments.paper.overview import by_theorem
 from harness.plan.planner import Plan
 from harness.present import sections
 from harness.present.output import Output
@@ -64,7 +65,8 @@ def present(output: Output) -> None:
     results = output.results
     config = results.run.manifest["config"]
     smoke = " At scale=smoke the sizes are too small for the verdicts to mean much."
-    front = output.section("Claims", RULES + smoke * (config["scale"] == "smoke"))
+    front = output.section("The theorems", RULES + (smoke if config["scale"] == "smoke" else ""))
+    detail = output.section("Every claim", folded=True)
     claims = measured_claims(output)
     rows = [
         {
@@ -74,13 +76,20 @@ def present(output: Output) -> None:
             "measured": round(c.measured, 6) + 0.0,
             "95% interval": interval(c.low, c.high),
             "verdict": c.verdict,
+            "note": c.note,
         }
         for c in claims
     ]
     table = Table.of("The paper's claims, measured", rows)
     frame = pd.DataFrame(map(asdict, claims), columns=list(Claim.__annotations__))
-    output.table("claims", frame, [table], section=front)
-    output.terminal.append(table)
+    overview = Table.of("Each theorem, with the paper's own mechanism", by_theorem(claims))
+    output.table("claims", frame, [overview, table], section=detail)
+    detail.tables.pop(0)
+    output.table("theorems", pd.DataFrame(by_theorem(claims)), [overview], section=front)
+    output.terminal.insert(0, overview)
+    rates = frame.verdict[frame.kind == "rate"].value_counts()
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in rates.items())
+    output.findings.append(f"The verdicts on the {rates.sum()} rates are these: {tally or 'none'}.")
     sections.summary(output, "Every error measured", folded=True)
 
 
@@ -90,10 +99,11 @@ def measured_claims(output: Output) -> list[Claim]:
     for name in _chosen(output.results.run.manifest["config"]["only"]):
         experiment, own = EXPERIMENTS[name], cells[cells.sweep.str.startswith(f"{name}/")]
         if (own.status != "ok").any():
-            output.section(
-                experiment.TITLE, "Some of its cells are missing, so it gives no verdict."
-            )
+            cause = f"{(own.status != 'ok').sum()} of its cells did not finish"
+            found.append(unmeasured(experiment.TITLE, "experiment", cause))
         elif len(own):
-            output.section(experiment.TITLE, " ".join(str(experiment.__doc__).split()))
+            output.section(experiment.TITLE, " ".join(str(experiment.__doc__).split()), folded=True)
             found += experiment.present(Reader(output, name))
+        else:
+            found.append(unmeasured(experiment.TITLE, "experiment", "this run does not hold it"))
     return found

@@ -1,8 +1,10 @@
 """A matrix spans only a factor of 2 in log|X|. A direct sum of t random blocks, each k₀ × M, has
-log|X| = t log M, and spans a factor of over 30. Along t alone, k grows with log|X|, so both
-exponents are fitted together, in two designs. A block's width goes with log(M/k₀), not log M, so
-the design sways them; the error over the Gaussian width w shows how much."""
+log|X| = t log M, and spans a factor of over 30. For the middle term, k₀ and M are crossed, and each
+cell has k ≥ 4 log|X|. The error grows nearly as t does, so the exponents in k and log|X| sum to
+about 1, and are one finding. Exact noise runs only on the blocks that it can afford."""
 
+import itertools
+import math
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -16,22 +18,25 @@ from harness.analysis.results import Record
 from harness.present import style
 
 TITLE = "Theorem 1: log|X| over a wide range"
-_DESIGNS = {"fixed": "M fixed", "square": "M = k₀²"}
-_SKETCHED = ("recursive_jl", "jl", "projection", "smooth_projection")
+_SKETCHED = ("recursive_jl", "jl", "projection", "smooth_projection", "constant")
+_LARGEST_BLOCK = {"recursive": 2**17, "knorm": 2**20, "smooth": 2**21}  # in entries
 
 
 def plan(planner: Planner) -> None:
-    pick = planner.pick
+    pick, middle = planner.pick, REGIMES["middle"]
 
     def sweep(part: str, blocks: int, rows: int, columns: int, *rest: Any, **grid: Any) -> None:
         workload = {"name": "blocks", "blocks": blocks, "block_universe": columns, "draws": 4}
         planner.sweep(part, workload, *rest, k=blocks * rows, rebuilds=4, **grid)
 
-    noises = ["ball", *REGIMES["middle"].mechanisms]
-    for blocks in pick([1, 6, 32], [1, 3]):
-        for rows in pick([6, 12, 24], [3, 4]):
-            for design, columns in (("fixed", pick(144, 16)), ("square", rows**2)):
-                sweep(design, blocks, rows, columns, ANY_DATA, noises, n=4096, trials_times=2)
+    crossed = itertools.product([1], pick([32, 64, 128], [9, 12]), pick([256, 2048, 16384], [5, 9]))
+    for blocks, rows, columns in [
+        *crossed,
+        *pick([(6, 32, 256), (6, 64, 256), (32, 32, 256)], [(2, 9, 5)]),
+    ]:
+        if middle.holds(blocks * rows, blocks * math.log(columns), 4096):
+            noises = [name for name in middle.mechanisms if rows * columns <= _LARGEST_BLOCK[name]]
+            sweep("crossed", blocks, rows, columns, ANY_DATA, noises, n=4096, trials_times=2)
     # The third term is the least, and below 1, while n epsilon / t lies between log M and k0.
     hard = {"name": "hard", "ratio": 2, "max_support": 64}
     sizes = pick({1: [6, 12, 24], 4: [24, 48, 96], 12: [72], 32: [192]}, {1: [3, 5], 2: [6]})
@@ -40,42 +45,36 @@ def plan(planner: Planner) -> None:
 
 
 def present(reader: Reader) -> list[Claim]:
-    figure, panels = style.panels(4, TITLE, columns=2, height=3.8)
+    figure, panels = style.panels(3, TITLE, height=3.8)
     found, table = [], []
 
     def width(row: Record) -> float:
         return float(reader.results.theory(row).facts["width"])
 
-    for axes, (part, design) in zip(
-        panels, [*_DESIGNS.items(), ("many", "small nε")], strict=False
+    def inside(name: str, **equal: Any) -> list[Record]:
+        rows = [r for r in reader.rows(**equal) if r["sweep"].endswith("/many") == (name == "many")]
+        return REGIMES[name].inside(rows)
+
+    for axes, (name, other, mechanisms) in zip(
+        panels,
+        [("middle", "k", REGIMES["middle"].mechanisms), ("many", "n", _SKETCHED[:-1])],
+        strict=False,
     ):
-        regime = REGIMES["many" if part == "many" else "middle"]
-        rows, other = reader.rows(part), "n" if part == "many" else "k"
-        for mechanism in dict.fromkeys(row["mechanism"] for row in rows):
-            own = reader.rows(part, mechanism=mechanism)
-            lead = (
-                f"Theorem 1: term {regime.term}, direct sums, {design}, {regime.whose(mechanism)}"
-            )
+        regime = REGIMES[name]
+        for mechanism in mechanisms:
+            own = inside(name, mechanism=mechanism)
+            lead = f"Theorem 1: term {regime.term}, direct sums, {regime.whose(mechanism)}"
             ratios = [claims.scaled(error(row), 1 / regime.bound(row)) for row in own]
             _dots(axes, own, ratios)
-            if mechanism == "ball":  # It does not claim this term.
-                continue
             for variable, beside in (("log_universe", other), (other, "log_universe")):
                 what = f"{lead}: exponent of the error in {SYMBOLS[variable]}"
-                fit = reader.slope(own, variable, beside)
-                found.append(claims.rate(what, fit, regime.powers[variable], variable))
+                found.append(reader.rate(what, own, regime.powers[variable], variable, beside))
             found.append(claims.constant(f"{lead}: error over the term", ratios))
-        if part != "many":
-            own = reader.rows(part, mechanism="knorm")
-            weights = claims.slope_weights(*([r[c] for r in own] for c in ("log_universe", "k")))
-            points = [reader.results.theory(row).width() for row in own]
-            what = f"Theorem 2: direct sums, {design}: exponent of the width w itself in log|X|"
-            found.append(claims.constant(what, [claims.log_sum(weights, points)]))
         style.log_axes(axes, "log|X|", f"error over the term {regime.term}")
-        axes.set_title(design, fontsize=10)
+        axes.set_title(regime.rule, fontsize=10)
         table += [
             {
-                "design": design,
+                "term": regime.term,
                 "blocks": r["d"],
                 "k": r["k"],
                 "log|X|": r["log_universe"],
@@ -85,17 +84,21 @@ def present(reader: Reader) -> list[Claim]:
                 "over the term": r["error"] / regime.bound(r),
                 "w": width(r),
             }
-            for r in rows
+            for r in inside(name)
         ]
+    own, fits = inside("middle", mechanism="smooth"), []
+    if len(own) > 2:
+        weights = claims.slope_weights(*([r[c] for r in own] for c in ("log_universe", "k")))
+        fits.append(claims.log_sum(weights, [reader.results.theory(row).width() for row in own]))
+    what = "Theorem 2: direct sums: exponent of the width w itself in log|X|"
+    found.append(claims.constant(what, fits))
     for mechanism in REGIMES["middle"].mechanisms:
-        own = [row for part in _DESIGNS for row in reader.rows(part, mechanism=mechanism)]
-        ratios = [claims.scaled(error(row), budget(row) / width(row)) for row in own]
-        _dots(panels[3], own, ratios)
-        fit = reader.slope([{**row, "w": width(row)} for row in own], "w")
+        own = [{**row, "w": width(row)} for row in inside("middle", mechanism=mechanism)]
+        _dots(panels[2], own, [claims.scaled(error(row), budget(row) / row["w"]) for row in own])
         lead = f"Theorem 2: direct sums, {REGIMES['middle'].whose(mechanism)}"
-        found.append(claims.rate(f"{lead}: exponent of the error in w", fit, 1, "w"))
-    style.log_axes(panels[3], "log|X|", "error over w/(nε)")
-    panels[3].set_title("both designs, against Theorem 2", fontsize=10)
+        found.append(reader.rate(f"{lead}: exponent of the error in w", own, 1, "w"))
+    style.log_axes(panels[2], "log|X|", "error over w/(nε)")
+    panels[2].set_title("against Theorem 2", fontsize=10)
     reader.table("The error on direct sums", table)
     note = "Bars are 95% intervals, over draws of the workload. A level series follows the bound."
     reader.output.figure("universe", style.finish(figure, note))
@@ -103,6 +106,8 @@ def present(reader: Reader) -> list[Claim]:
 
 
 def _dots(axes: Axes, rows: list[Record], ratios: list[Point]) -> None:
+    if not rows:
+        return
     places, name = [row["log_universe"] for row in rows], rows[0]["mechanism"]
     middle, low, high = zip(*ratios, strict=True)
     axes.plot(places, middle, linestyle="", markersize=5, label=name, **style.look(name))

@@ -26,6 +26,7 @@ class Case:
     additions: list[Pair]
     effort: float = 1.0  # the share of the samples that it gets; slower cases get fewer
     large: bool = False  # It takes the code that only a large workload would reach.
+    fewest: int = 1  # A slow mechanism gets at least this many times the usual fewest samples.
     only: str = ""  # the one mechanism that it is for, if it is not for all
 
     def pairs(self, privacy: Privacy) -> list[Pair]:
@@ -48,10 +49,10 @@ def cases() -> list[Case]:
         _finite("random 7 x 12", rng.choice([-1.0, 1.0], size=(7, 12)), effort=0.25),
         _finite("ranges on a grid", Workload.ranges((2, 2)), effort=0.25),
         _finite("marginals", Workload.marginals([2, 2, 2], 1), effort=0.25),
-        _records("one column", Workload.marginals([2], 1), effort=1.5),
+        _records("one column", Workload.marginals([2], 1), effort=0.25, fewest=6),
         _records("chosen tables", chosen),
         _records("chosen tables, as if large", chosen, large=True),
-        _records("a direct sum, as if large", Workload.direct_sum(blocks), large=True),
+        _records("a direct sum, as if large", Workload.direct_sum(blocks), large=True, fewest=5),
         _records("prefixes, as if large", Workload.prefixes(3), large=True),
         _records("a grid, as if large", Workload.ranges((2, 2)), large=True),
         _turned(),
@@ -85,7 +86,9 @@ def _finite(name: str, queries: Floats | BaseWorkload, effort: float = 1.0) -> C
     return Case(name, workload, pairs, additions, effort)
 
 
-def _records(name: str, workload: BaseWorkload, effort: float = 0.15, large: bool = False) -> Case:
+def _records(
+    name: str, workload: BaseWorkload, effort: float = 0.15, large: bool = False, fewest: int = 1
+) -> Case:
     """The two farthest records, alone and in a crowd so large that no count is clipped."""
     records = workload.records(np.ones(workload.written_out().universe))
     matrix, listed = workload.written_out().matrix, workload.within(0) if large else workload
@@ -99,7 +102,7 @@ def _records(name: str, workload: BaseWorkload, effort: float = 0.15, large: boo
         ]
         swaps.append(Pair(len(others) + 1, data[0], data[1]))
         additions.append(Pair(len(others) + 1, data[2], listed.of_records(others)))
-    return Case(name, workload, swaps, additions, effort, large)
+    return Case(name, workload, swaps, additions, effort, large, fewest)
 
 
 def _turned() -> Case:

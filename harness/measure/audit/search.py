@@ -23,6 +23,7 @@ from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
 from mechanisms.support.sizes import as_if_large
 
+_FEWEST = 200
 _BUILDS = 4  # Privacy must hold for every draw of T, so the audit looks for a bad one.
 
 
@@ -50,11 +51,13 @@ class _Trial:
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
 
     def affordable(self, size: int, rng: Generator) -> int:
-        """`size`, or far less where this build draws from a slow chain."""
+        """`size`, or less where this build draws from a chain, and far less where it is slow."""
         with Stopwatch().listening() as watch:
             self.sample(2, rng)
         slow = any(getattr(each, "costly", False) for each in (self.mechanism, *watch.mixings))
-        return max(200, size // 50) if slow else size
+        if slow:
+            return min(size, max(_FEWEST * self.case.fewest, size // 50))
+        return min(size, max(20 * _FEWEST, size // 4)) if watch.mixings else size
 
     def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
         workload = self.case.workload
@@ -82,7 +85,7 @@ class Audit(Cell):
 
     def _on(self, case: Case) -> Outcome:
         seeded = partial(generator, self.seed, "audit", case.name)
-        size = max(200, int(self.samples * case.effort))
+        size = max(_FEWEST, int(self.samples * case.effort))
         trials = _trials(self, case)
         if any(getattr(trial.mechanism, "costly", False) for trial in trials):
             trials = trials[-1:]  # the largest crowd
@@ -95,7 +98,9 @@ class Audit(Cell):
         with suppress(NotApplicable):
             halved = trial.build(_half_the_noise(self.privacy, trial.guarantee))[0]
             weak = replace(trial, mechanism=halved, thinning=1)
-            control = _tested(weak, max(200, size // 2), self.risk, partial(seeded, "control"))[1]
+            control = _tested(weak, max(_FEWEST, size // 2), self.risk, partial(seeded, "control"))[
+                1
+            ]
         facts = {
             f"{budget}_lower": bound,
             f"{budget}_lower_halved": control,

@@ -143,7 +143,8 @@ def sample(
     # More chains fill the matrix products, and on small bodies they share Python's overhead.
     most = int(np.clip(2**17 // len(factor.spread.free), 4, 512))
     fewest = 4 if factor.rank <= 1024 else 2  # Each chain pays for a warm-up of its own.
-    count = max(1, min(fewest, size // SHORTEST_CHAIN), min(most, size // (4 * SHORTEST_CHAIN)))
+    few, long = size // (2 * SHORTEST_CHAIN), size // (4 * SHORTEST_CHAIN)
+    count = max(1, min(fewest, few), min(most, long))
     chains = Chains(factor, q, count, rng, accuracy)
     draws = np.empty((count, -(-size // count), factor.rank))
     virials = np.empty(draws.shape[:2])
