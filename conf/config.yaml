@@ -24,6 +24,12 @@ grid:
 neighbours: replace  # or add_remove, where the number of rows is private
 metric: l2        # or rms, l1 or max: what rankings, figures and searches use
 units: average    # or counts: how errors are shown
+figure:
+  style: screen   # or paper: an exact width, with no title or footnote
+  width: null     # in inches; 3.3 for a paper
+  x: null         # n, epsilon, rho, k or universe; by default, whatever the sweep varied
+  labels: {}      # display names, as in figure.labels={jl:Ours}
+
 include: []       # mechanisms to add to grid.mechanism
 exclude: []       # mechanisms to take out of it
 suggested: []     # while grid.mechanism is this list, its slow entrants are skipped

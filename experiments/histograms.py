@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from harness.analysis.metrics import View
 from harness.analysis.results import BUDGET, SETTING, Record, groups, records
@@ -16,6 +15,7 @@ from harness.plan.planner import Plan
 from harness.present import captions, figures, sections, style
 from harness.present.escaping import figure_text
 from harness.present.output import Output
+from harness.present.style import ShownFigure
 from harness.present.tables import Table
 from harness.problems.histograms import Histogram, HoldsRecords, Visits
 from harness.readers.matrices import SUFFIXES
@@ -81,8 +81,14 @@ def present(output: Output) -> None:
             for labels, rows in groups(table, ["axes"])
         ]
         output.table(name, table, shown)
+        for _, rows in groups(table, ["axes"]) if name == "regret" else ():
+            best = records(rows)[0]
+            output.findings.append(
+                f"On {best['axes']}-D histograms, {best['mechanism']} has the least regret,"
+                f" {best['regret']:.2f}."
+            )
         output.terminal += shown
-    output.section("Error by mechanism")
+    output.section("Error by mechanism", folded=True)
     for labels, rows in groups(frame, ["axes"]):
         output.figure(
             f"histograms-{labels['axes']}d", _dots(rows, labels["axes"], output.results.view)
@@ -131,7 +137,7 @@ def _winners(frame: pd.DataFrame) -> list[Record]:
     return found
 
 
-def _dots(frame: pd.DataFrame, dimensions: int, view: View) -> Figure:
+def _dots(frame: pd.DataFrame, dimensions: int, view: View) -> ShownFigure:
     order = [row["mechanism"] for row in _regrets(frame)]
     names = list(dict.fromkeys(frame.histogram))
     sizes = list(groups(frame.sort_values([*BUDGET, "n"]), [*BUDGET, "n"]))

@@ -1,42 +1,38 @@
 """What a run prints."""
 
+import sys
 from pathlib import Path
-
-from rich.console import Console
 
 from harness.analysis.results import WORST_CASE_FAMILIES
 from harness.execute.batches import batches
 from harness.measure.cells import Outcome
 from harness.plan.planner import Plan
-from harness.present.escaping import one_line
+from harness.present.escaping import one_line, within
 from harness.present.output import Output
-from harness.present.sections import troubles
 from harness.present.standard_tables import DETAILS
+from harness.present.tables import filled
+from harness.present.troubles import troubles
 from harness.store.runs import cache_of
 
-_CONSOLE = Console(markup=False, highlight=False, emoji=False)
-if not _CONSOLE.is_terminal:
-    _CONSOLE.width = 160
 _PROCESS_BYTES = 300e6
 _MOST_TABLES = 6
 _CELLS_FOR_A_SEARCH = 7
 
 
 def say(message: str) -> None:
-    _CONSOLE.print(one_line(message), soft_wrap=True)
+    print(filled(within(sys.stdout.encoding, one_line(message))), flush=True)
 
 
 def show_results(output: Output, out: Path, name: str) -> None:
     results = output.results
-    cells = results.cells
+    cells, hidden = results.cells, set(DETAILS) - {results.view.name}
     for table in output.terminal[:_MOST_TABLES]:
-        _CONSOLE.line()
-        say(output.stating(table).caption)
-        _CONSOLE.print(table.terminal(hidden=set(DETAILS) - {results.view.name}))
+        print("\n" + output.stating(table).plain(hidden, sys.stdout.encoding), end="")
+    print()
     if len(output.terminal) > _MOST_TABLES:
         say(f"The report has {len(output.terminal) - _MOST_TABLES} more tables.")
-    if output.footnote:
-        say(output.footnote)
+    for footnote in output.footnotes:
+        say(footnote)
     if cells.family.isin(WORST_CASE_FAMILIES).any():
         say("On hard data, each error is the worst one found: a lower estimate of the worst case.")
     for trouble in troubles(results):

@@ -3,7 +3,7 @@
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -20,8 +20,10 @@ from harness.plan.planner import Plan
 from harness.plan.runner import measured
 from harness.plan.settings import Config
 from harness.present import sections, standard_tables
+from harness.present.escaping import within
 from harness.present.output import Output
-from harness.present.tables import Table
+from harness.present.tables import Table, filled
+from harness.present.troubles import troubles
 from harness.problems import dataset_choices, workload_choices
 from harness.readers.text import WARNING
 from harness.store.runs import read_run, run_folders
@@ -33,7 +35,8 @@ from mechanisms.workloads.public import Workload
 
 _TABLES = ("trials", "summary", "ranking", "complexity", "cells")
 _PRESENT = {
-    "compare": sections.ranking_first,
+    "errors": sections.errors_first,
+    "audit": sections.audit,
     "complexity": sections.complexity,
 }
 
@@ -59,9 +62,26 @@ def load_run(
         What the `score` columns and the ranks are in, as for `sweep`. By default, the run's own.
     """
     one_of("table", table, _TABLES)
+    return _table(_stored(folder, metric, units)[0], table)
+
+
+def open_run(
+    folder: str | PathLike[str], *, metric: str | None = None, units: str | None = None
+) -> "SweepResults":
+    """A stored run as `sweep` would return it, with all its tables and its `figures()`.
+
+    Parameters
+    ----------
+    folder, metric, units
+        As for `load_run`.
+    """
+    return SweepResults(*_stored(folder, metric, units))
+
+
+def _stored(folder: str | PathLike[str], metric: object, units: object) -> tuple[Results, Path]:
     inside = run_folders(Path(folder))
-    run = read_run(inside[0] if len(inside) == 1 else Path(folder))
-    return _table(Results(run, View.of(run.manifest["config"], metric, units)), table)
+    run = read_run(found := inside[0] if len(inside) == 1 else Path(folder))
+    return Results(run, View.of(run.manifest["config"], metric, units)), found
 
 
 def _table(results: Results, name: str) -> pd.DataFrame:
@@ -71,7 +91,15 @@ def _table(results: Results, name: str) -> pd.DataFrame:
 
 
 class SweepResults:
-    """The tables of `load_run`, and the figures. `folder` holds the run, if it was stored."""
+    """What `sweep` and `open_run` return. Printed, it shows the ranking.
+
+    Attributes
+    ----------
+    trials, summary, ranking, complexity, cells : pandas.DataFrame
+        The tables of `load_run`.
+    folder : pathlib.Path or None
+        Where the run is stored, if it is.
+    """
 
     def __init__(self, results: Results, folder: Path | None) -> None:
         self._results, self.folder = results, folder
@@ -79,29 +107,49 @@ class SweepResults:
             _table(results, name) for name in _TABLES
         )
 
-    def figures(self) -> dict[str, Figure]:
-        """New figures, by name. pyplot does not know of them."""
-        return self._output().figures
+    def figures(
+        self,
+        *,
+        style: str | None = None,
+        width: float | None = None,
+        x: str | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> dict[str, Figure]:
+        """New matplotlib figures by name, with the main one first. pyplot does not know of them.
 
-    def _output(self) -> Output:
-        output = Output(self._results)
-        _PRESENT[self._results.run.manifest["question"]](output)
+        Parameters
+        ----------
+        style : str
+            `"screen"`, or `"paper"` for an exact width, no title or footnote, and 8-point text.
+        width : float
+            In inches. For a paper it is 3.3 by default.
+        x : str
+            `"n"`, `"epsilon"`, `"rho"`, `"k"` or `"universe"`. By default, what the sweep varied.
+        labels : dict
+            Display names, by each mechanism's label.
+        """
+        given = {"style": style, "width": width, "x": x, "labels": labels}
+        return self._output({k: v for k, v in given.items() if v is not None}).figures
+
+    def _output(self, figure: Mapping[str, Any] | None = None) -> Output:
+        output, question = Output(self._results, figure), self._results.run.manifest["question"]
+        _PRESENT.get(question, sections.ranking_first)(output)
         return output
 
-    def _shown(self, form: Callable[[Table], str]) -> str:
+    def _shown(self) -> list[Table]:
         results = self._results
         found = standard_tables.complexity(results.complexity) or standard_tables.rankings(results)
-        return "\n".join(
-            form(t)
-            for t in [*found, *standard_tables.exact(results), standard_tables.unfinished(results)]
-            if t.rows
-        )
+        return [table for table in [*found, *standard_tables.exact(results)] if table.rows]
 
     def __repr__(self) -> str:
-        return self._shown(Table.plain)
+        encoding = getattr(sys.stdout, "encoding", None)
+        hidden = set(standard_tables.DETAILS) - {self._results.view.name}
+        notes = [filled(within(encoding, each)) for each in troubles(self._results)]
+        return "\n".join([*(table.plain(hidden, encoding) for table in self._shown()), *notes])
 
     def _repr_html_(self) -> str:
-        return self._shown(Table.html)
+        tables = [*self._shown(), standard_tables.unfinished(self._results)]
+        return "\n".join(table.html() for table in tables if table.rows)
 
 
 def sweep(
@@ -209,7 +257,7 @@ def sweep(
             if progress:
                 print(message, file=sys.stderr)
 
-        for note in plan.scope.notes:
+        for note in plan.scope.briefly():
             if note.startswith(WARNING):
                 warnings.warn(note.removeprefix(WARNING), stacklevel=2)
             else:
@@ -218,7 +266,7 @@ def sweep(
             found = SweepResults(results, None if out is None else config.folder)
             if out is not None:
                 found._output().write(config.root, config.name)
-    for trouble in sections.troubles(results):
+    for trouble in troubles(results):
         warnings.warn(trouble, stacklevel=2)
     return found
 

@@ -17,7 +17,17 @@ __all__ = ["Packing", "diameter", "gaussian_width", "greedy_packing", "separatio
 def gaussian_width(
     workload: BaseWorkload, rng: Generator, *, samples: int = 400
 ) -> tuple[float, float]:
-    """w(S) = E sup <y, G>, with its standard error."""
+    """The Gaussian width w(S) = E sup <y, G>, with its standard error.
+
+    Parameters
+    ----------
+    workload : Workload
+        The queries. S is the hull of their columns.
+    rng : numpy.random.Generator
+        Draws the Gaussian vectors G.
+    samples : int
+        How many of them to average over.
+    """
     body = workload.answers_body()
     return body_width(body, rng, samples=whole("samples", samples, least=2))
 
@@ -33,13 +43,27 @@ def body_width(body: Body, rng: Generator, *, samples: int) -> tuple[float, floa
 
 
 def diameter(workload: BaseWorkload) -> float:
-    """The largest l2 distance between the answers of two datasets."""
+    """The largest l2 distance between the answers of two datasets.
+
+    Parameters
+    ----------
+    workload : Workload
+        The queries. S is the hull of their columns.
+    """
     return workload.diameter()
 
 
 @dataclass(frozen=True)
 class Packing:
-    """The first M `elements` lie pairwise at least `separations[M - 1]` apart, in l2 / sqrt(k)."""
+    """The first M `elements` lie pairwise at least `separations[M - 1]` apart, in l2 / sqrt(k).
+
+    Parameters
+    ----------
+    elements : array of int
+        Columns of the workload, in the order in which they were taken.
+    separations : array of float
+        Each one's distance from the nearest before it.
+    """
 
     elements: Ints
     separations: Floats
@@ -51,11 +75,26 @@ class Packing:
         apart, so balls of half that radius are disjoint. On the first dataset some ball has
         chance at most 1 / M, and by group privacy at most e^(epsilon D) / M on its own dataset.
         The error there is thus at least (t D / 2n) (1 - e^(epsilon D) / M) (Lemmas 6 and 7).
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        epsilon : float
+            The pure budget, for replacing a row.
         """
         return self._best(whole("n", n), positive("epsilon", epsilon))[0]
 
     def datasets(self, universe: int, n: int, epsilon: float) -> Ints:
-        """The counts, one dataset in each row, on which `lower_bound` holds."""
+        """The counts, one dataset in each row, on which `lower_bound` holds.
+
+        Parameters
+        ----------
+        universe : int
+            The number of elements, |X|.
+        n, epsilon
+            As for `lower_bound`.
+        """
         _, size, copies = self._best(n, epsilon)
         counts = np.zeros((size, universe), dtype=np.int64)
         counts[:, self.elements[0]] = n - copies
@@ -76,7 +115,15 @@ class Packing:
 
 
 def greedy_packing(workload: BaseWorkload, *, most: int | None = None) -> Packing:
-    """Take the element farthest from those taken, again and again, up to `most` times."""
+    """Take the element farthest from those taken, again and again.
+
+    Parameters
+    ----------
+    workload : Workload
+        The queries. S is the hull of their columns.
+    most : int
+        The most elements to take. By default, all that differ.
+    """
     body = workload.hull()
     squares = body.radii**2
     rounding = 1e-12 * squares.max()  # Subtracted, so that the separations are never too large.
@@ -92,7 +139,15 @@ def greedy_packing(workload: BaseWorkload, *, most: int | None = None) -> Packin
 
 
 def separation_number(workload: BaseWorkload, t: float) -> int:
-    """A lower bound on sep(S, t sqrt(k) B): the size of a maximal set more than t apart."""
+    """A lower bound on sep(S, t sqrt(k) B): the size of a maximal set more than t apart.
+
+    Parameters
+    ----------
+    workload : Workload
+        The queries. S is the hull of their columns.
+    t : float
+        The distance, in l2 / sqrt(k).
+    """
     return len(greedy_net(workload, positive("t", t))[0])
 
 

@@ -1,7 +1,11 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+from harness.plan import runner
+from harness.problems.plugins import Plugin
 
 settings.register_profile(
     "quick",
@@ -16,3 +20,37 @@ settings.load_profile("quick")
 # Tests run side by side, and BLAS threads would only fight each other.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
+
+
+class InProcess:
+    """Runs cells here, as starting a worker takes seconds. A user's own files still get workers."""
+
+    def __init__(self, plan):
+        self._plan, self._workers, self._problems = plan, None, {}
+
+    def run(self, cells, deliver):
+        if any(self._imports(cell) for cell in cells):
+            self._workers = self._workers or WORKERS(self._plan)
+            return self._workers.run(cells, deliver)
+        for cell in cells:
+            if cell.problem and cell.problem not in self._problems:
+                self._problems[cell.problem] = self._plan.problems[cell.problem]()
+            deliver(cell, cell.run(self._problems.get(cell.problem)))
+
+    def _imports(self, cell):
+        plugin = getattr(getattr(cell, "entrant", None), "plugin", None)
+        return isinstance(plugin, Plugin) or hasattr(self._plan.config.dataset, "target")
+
+    def close(self):
+        if self._workers:
+            self._workers.close()
+
+
+WORKERS = runner._backend
+runner._backend = lambda plan: (InProcess if plan.config.backend.name == "local" else WORKERS)(plan)
+
+
+@pytest.fixture
+def workers(monkeypatch):
+    """For a test in which the worker processes are the point."""
+    monkeypatch.setattr(runner, "_backend", WORKERS)

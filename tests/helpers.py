@@ -89,6 +89,19 @@ def tool(name):
     return path
 
 
+def compiled(folder, body, options="10pt"):
+    """On a page with one-inch margins, where nothing may stick out."""
+    (folder / "page.ltx").write_text(
+        rf"\documentclass[{options}]{{article}}\usepackage[margin=1in]{{geometry}}"
+        rf"\usepackage{{booktabs,longtable,array,amssymb,graphicx}}\begin{{document}}{body}"
+        "\n\\end{document}"
+    )
+    command = [tool("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "page.ltx"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert not [line for line in done.stdout.splitlines() if "Overfull" in line]
+
+
 def assert_mean(values, expected, *, slack=0.0, effective=1.0):
     """Within four standard errors, where only a share `effective` of the values count."""
     error = np.std(values, ddof=1) / np.sqrt(effective * len(values))

@@ -12,7 +12,10 @@ cell_seconds: 6
 grid:
   epsilon: [0.1, 1.0, 10.0]
   delta: [1e-9]
-  mechanism: [shrinkage, aim, mst, independent, private_pgm, local, semidefinite, gaussian_matrix]
+  mechanism: ${suggested}
+suggested:
+  [shrinkage, aim, mst, independent, private_pgm, local_projection, semidefinite_projection,
+   gaussian_matrix]
 mechanism:
-  local: {name: projection, noise: gaussian, relaxation: local}
-  semidefinite: {name: projection, noise: gaussian, relaxation: semidefinite}
+  local_projection: {noise: gaussian}
+  semidefinite_projection: {noise: gaussian}

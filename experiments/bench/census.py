@@ -41,7 +41,7 @@ def measure() -> Iterator[Record]:
             pd.DataFrame(records, columns=names).to_csv(table, index=False)
             domain.write_text(json.dumps(dict(zip(names, sizes, strict=True))))
             files = f"dataset.path={table}", f"dataset.domain={domain}"
-            for name in ("shrinkage", "mst", "aim", "local"):
+            for name in ("shrinkage", "mst", "aim", "local_projection"):
                 usage = processes.run(*_RUN.split(), f"mechanism={name}", *files)
                 yield {
                     "what": f"{name}, {what}",

@@ -1,18 +1,28 @@
 """`jlbench bench`: speed as ratios measured side by side, and the largest sizes."""
 
 import json
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from experiments import terminal
 from experiments.bench import census, ratios, reading, scale, smoothed
+from experiments.fits import baselines, shrinkage
+from harness.analysis.results import Record
 from harness.present import tables
+from harness.problems.choices import Scope
+from harness.problems.recipes import Axes
+from harness.problems.tables import TableChoice
+from harness.problems.workload_choices import Marginals
 from harness.store import provenance
 from harness.store.files import write_together
 from mechanisms.support.checks import one_of
 
-_SUITES = {
+_SUITES: dict[str, Callable[[], Iterator[Record]]] = {
     "ratios": ratios.measure,
     "kernels": ratios.kernels,
     "smooth": smoothed.measure,
@@ -23,20 +33,42 @@ _SUITES = {
 }
 
 
-def bench(out: str = ".", suite: str = "ratios") -> int:
-    measure = _SUITES[one_of("suite", suite, _SUITES)]
+def _fits(real: Sequence[shrinkage.Table]) -> Iterator[Record]:
+    with threadpool_limits(1):
+        for fit in (baselines.of_dawa, baselines.of_mwem, baselines.of_smooth):
+            yield from fit()
+        yield from shrinkage.measure(real)
+
+
+def _coded(table: str, domain: str | None) -> shrinkage.Table:
+    scope, workload = Scope(), Marginals(name="marginals")
+    data = TableChoice(name="table", path=table, domain=domain).resolve(workload, scope)
+    (recipe,) = workload.resolve(Axes({}, data.sizes), scope)
+    family: Any = data.load(recipe)
+    return recipe.size.columns, recipe.build().records(family.data)
+
+
+def bench(
+    out: str = ".", suite: str = "ratios", table: str | None = None, domain: str | None = None
+) -> int:
+    """`shrinkage` is fitted on the `table` too, if one is given."""
+    suites: dict[str, Callable[[], Iterator[Record]]] = {
+        **_SUITES,
+        "fits": partial(_fits, [_coded(table, domain)] if table else []),
+    }
+    measure = suites[one_of("suite", suite, suites)]
     folder = Path(out).expanduser() / "results" / "bench"
     folder.mkdir(parents=True, exist_ok=True)
     rows = []
     for row in measure():
         rows.append(row)
         terminal.say("; ".join(f"{name}: {tables.text(value)}" for name, value in row.items()))
-    table = tables.Table.of(f"jlbench bench suite={suite}", rows)
+    shown = tables.Table.of(f"jlbench bench suite={suite}", rows)
     machine = {"hardware": provenance.hardware(), "versions": provenance.versions()}
     write_together(
         {
             folder / f"{suite}.csv": tables.csv(pd.DataFrame(rows)),
-            folder / f"{suite}.md": table.markdown().encode(),
+            folder / f"{suite}.md": shown.markdown().encode(),
             folder / f"{suite}.json": json.dumps(machine, indent=1).encode(),
         }
     )

@@ -1,8 +1,9 @@
 """`run` and `plot`: measure into the store, and present from it."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from experiments import terminal
 from experiments.cli import unused
@@ -12,9 +13,13 @@ from harness.analysis.metrics import View
 from harness.analysis.results import Results
 from harness.plan.planner import Plan
 from harness.plan.runner import check_backend, measured
+from harness.plan.settings import folder_name
 from harness.present.output import Output
+from harness.present.settings import FigureSettings
 from harness.readers.text import WARNING
 from harness.store import runs
+from harness.store.merging import merge
+from mechanisms.registry import declarations
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 
@@ -28,6 +33,8 @@ def _plan(job: Job) -> Plan:
     check_backend(job.config)
     plan = Plan(job.config, job.folders)
     QUESTIONS[one_of("question", job.config.question, QUESTIONS)].plan(plan)
+    for label in job.config.figure.labels:
+        one_of("mechanism in figure.labels", label, {**declarations(), **job.config.mechanism})
     for note in unused.notes(job):
         plan.scope.note(note)
     return plan
@@ -35,7 +42,7 @@ def _plan(job: Job) -> Plan:
 
 def _run(plan: Plan, command: str) -> int:
     config = plan.config
-    for note in plan.scope.notes:
+    for note in plan.scope.briefly():
         terminal.say(note if note.startswith(WARNING) else f"Note: {note}")
     if config.dry_run:
         terminal.show_plan(plan)
@@ -46,8 +53,10 @@ def _run(plan: Plan, command: str) -> int:
     return int("failed" in set(results.cells.status) or "violation" in set(results.audit.verdict))
 
 
-def _present(results: Results, out: Path, name: str) -> None:
-    output = Output(results)
+def _present(
+    results: Results, out: Path, name: str, figure: Mapping[str, Any] | None = None
+) -> None:
+    output = Output(results, figure)
     QUESTIONS[one_of("question", results.run.manifest["question"], QUESTIONS)].present(output)
     output.write(out, name)
     terminal.show_results(output, out, name)
@@ -65,20 +74,44 @@ def _viewed(run: runs.Run, name: str, metric: str | None, units: str | None) -> 
 
 
 def plot(
-    out: str = ".", name: str | None = None, metric: str | None = None, units: str | None = None
+    out: str = ".",
+    name: str | None = None,
+    metric: str | None = None,
+    units: str | None = None,
+    into: str | None = None,
+    figure: Mapping[str, Any] | None = None,
 ) -> int:
     View.of({}, metric, units)
+    FigureSettings.of({}, figure or {})
     root = Path(out).expanduser()
     folders = {folder.name: folder for folder in runs.run_folders(root)}
     if not folders:
         raise InputError(f"{root / 'results'} holds no stored run; start with `jlbench run`")
+    listed = [each.strip(" '\"") for each in name.strip("[]").split(",")] if name else folders
+    names = [one_of("run", each, folders) for each in dict.fromkeys(listed)]
+    if into is not None:
+        target = root / "results" / folder_name(into)
+        if not name or len(names) < 2 or into in names:
+            raise InputError(
+                "into= takes a new name, and two or more runs, as in name=[a,b] into=both"
+            )
+        merged = merge({each: runs.read_run(folders[each]) for each in names}, into)
+        results = _viewed(merged, into, metric, units)
+        Output(results, figure)  # A bad setting stops it before anything is stored.
+        with runs.locked(target, terminal.say):
+            runs.commit(target, merged, terminal.say)
+            for note in merged.manifest["notes"][-1:]:
+                terminal.say(f"Note: {note}")
+            _present(results, root, into, figure)
+        return 0
     refusals = []
-    for each in [one_of("run", name, folders)] if name else folders:
+    for each in names:
         folder = folders[each]
         try:
             with runs.locked(folder, terminal.say):
                 runs.adopt_unfinished(folder, terminal.say)
-                _present(_viewed(runs.read_run(folder), each, metric, units), root, each)
+                results = _viewed(runs.read_run(folder), each, metric, units)
+                _present(results, root, each, figure)
         except InputError as refusal:  # One bad run does not hold the others back.
             refusals.append(str(refusal))
     if refusals:

@@ -19,9 +19,10 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from experiments.cli.catalogue import CONF, register_groups
-from experiments.cli.overrides import parse, quoted
+from experiments.cli.overrides import display_names, parse, quoted
 from harness.plan.settings import Config
 from harness.present.escaping import file_name
+from harness.present.settings import FigureSettings
 from harness.readers.fields import Frozen
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
@@ -44,6 +45,30 @@ def simple_options(arguments: Sequence[str], known: Sequence[str]) -> dict[str, 
         in_quotes = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
         options[one_of("option", key, known)] = value[1:-1] if in_quotes else value
     return options
+
+
+def plot_options(arguments: Sequence[str]) -> dict[str, Any]:
+    """Its figure settings are written as for `run`, and gathered under `figure`."""
+    settings = [each.lstrip("+") for each in arguments if each.lstrip("+").startswith("figure.")]
+    others = [each for each in arguments if each.lstrip("+") not in settings]
+    figure: dict[str, Any] = {}
+    for setting in settings:
+        key, _, value = setting.removeprefix("figure.").partition("=")
+        if key == "labels":
+            figure.setdefault("labels", {}).update(display_names(value))
+        elif key.startswith("labels."):
+            figure.setdefault("labels", {})[key.removeprefix("labels.")] = value.strip("'\"")
+        else:
+            figure[key] = None if value == "null" else value
+    known = (
+        "out",
+        "name",
+        "metric",
+        "units",
+        "into",
+        *(f"figure.{k}" for k in FigureSettings.model_fields),
+    )
+    return {**simple_options(others, known), "figure": figure}
 
 
 def compose(command: str, arguments: Sequence[str]) -> list[Job]:

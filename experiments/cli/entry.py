@@ -24,7 +24,9 @@ Examples:
   jlbench run experiment=compare workload=file workload.path=queries.csv
   jlbench run experiment=compare neighbours=add_remove grid.rho=0.5 metric=rms units=counts
   jlbench run experiment=published
-  jlbench plot name=compare metric=l1
+  jlbench run experiment=census dataset.path=people.csv dataset.domain=domain.json
+  jlbench plot name=compare metric=l1 figure.style=paper figure.width=3.3
+  jlbench plot name=[a,b] into=both
 
 Hydra's flags work: --multirun, --config-dir DIR, --cfg job. `jlbench run --help` lists every key.
 """
@@ -83,11 +85,11 @@ def _work(command: str, arguments: list[str]) -> int:
     if command == "bench":
         from experiments.bench.suites import bench
 
-        return bench(**config.simple_options(arguments, ("out", "suite")))
+        return bench(**config.simple_options(arguments, ("out", "suite", "table", "domain")))
     if command == "plot":
         from experiments.cli.commands import plot
 
-        return plot(**config.simple_options(arguments, ("out", "name", "metric", "units")))
+        return plot(**config.plot_options(arguments))
     jobs = config.compose(command, arguments)
     if not jobs:
         return 0

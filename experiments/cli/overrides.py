@@ -121,6 +121,12 @@ def _rewritten(
     strategy = key.count(".") > 1 and key.endswith(".strategy") and not value.startswith("[")
     if plain and not several and (strategy or key in _PATHS or key.rpartition(".")[2] in _TEXTS):
         value = quoted(value)
+    elif key == "figure.labels" and plain:
+        value = (
+            "{" + ",".join(f"{k}:{quoted(name)}" for k, name in display_names(value).items()) + "}"
+        )
+    elif (key == "figure.x" or key.startswith("figure.labels.")) and plain and not several:
+        value = quoted(value)
     elif key == "workload.tables" and plain and not re.search("['\"]", value):
         value = re.sub(r"[^\[\],\s](?:[^\[\],]*[^\[\],\s])?", lambda name: quoted(name[0]), value)
     elif (
@@ -132,6 +138,17 @@ def _rewritten(
         names = value.removeprefix("[").removesuffix("]").split(",")
         value = f"[{','.join(quoted(name.strip()) for name in names if name.strip())}]"
     return f"{prefix}{key}={value}"
+
+
+def display_names(text: str) -> dict[str, str]:
+    """Those in {jl:Ours,aim:AIM (2022)}. A name needs quotes only if it holds a comma."""
+    pair = r"""\s*([^\s:,{}]+)\s*:\s*('[^']*'|"[^"]*"|[^,]*?)\s*(?:,|$)"""
+    if not re.fullmatch(rf"\{{(?:{pair})*", text.strip().removesuffix("}")):
+        raise InputError(f"figure.labels must look like {{jl:Ours,aim:AIM}}, not {text!r}")
+    return {
+        label: name.strip("'\"")
+        for label, name in re.findall(pair, text.strip()[1:].removesuffix("}"))
+    }
 
 
 def quoted(text: str) -> str:

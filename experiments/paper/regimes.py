@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from experiments.paper import claims, kit
@@ -17,6 +16,8 @@ from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, DRAWN, HARD, RANDOM, Planner, Reader, budget, error
 from harness.analysis.results import Record, groups, records
 from harness.present import figures, style
+from harness.present.curves import errors_figure
+from harness.present.style import ShownFigure
 from harness.present.tables import Table, interval, text
 
 TITLE = "Theorem 1: three regimes"
@@ -138,11 +139,8 @@ def present(reader: Reader) -> list[Claim]:
     reader.output.figure("theorem1", style.finish(figure, kit.WORST))
     reader.output.figure("theorem1-winners", _winners(reader))
     largest = reader.frame("map", k=reader.frame("map").k.max())
-    labels = records(largest)[0]
-    errors = figures.errors_figure(
-        labels, largest, reader.results.theory(labels), reader.results.view, own=False
-    )
-    reader.output.figure("theorem1-errors", errors)
+    reader.output.figure("theorem1-errors", errors_figure(reader.results, largest, "n"))
+    reader.output.main_figure = "theorem1-errors"
     return found
 
 
@@ -168,7 +166,7 @@ def _headline(reader: Reader) -> None:
         reader.output.terminal.append(table)
 
 
-def _winners(reader: Reader) -> Figure:
+def _winners(reader: Reader) -> ShownFigure:
     ranking = reader.results.ranking
     ranking = ranking[ranking.sweep == f"{reader.name}/map"]
     ks, sizes = sorted(set(ranking.k)), sorted(set(ranking.n))

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 import yaml
-from matplotlib.figure import Figure
 
 from harness.analysis.metrics import View
 from harness.analysis.results import Record, Results, groups, records
@@ -16,6 +15,7 @@ from harness.measure.probes import Geometry, SvdBound
 from harness.plan.planner import Plan, budget_labels
 from harness.present import captions, sections, style
 from harness.present.output import Output
+from harness.present.style import ShownFigure
 from harness.present.tables import Table
 from mechanisms.support.privacy import ADD_REMOVE
 
@@ -145,6 +145,8 @@ def present(output: Output) -> None:
     output.section("Published figures", f"{_READING} The sources are these. {credits}")
     output.table("published", frame, [verdicts, *shown])
     output.figure("published", _ratios(frame))
+    tally = ", ".join(f"{verdict} ({count})" for verdict, count in counts.items())
+    output.findings.append(f"Ours against the source's, over {len(frame)} figures: {tally}.")
     output.terminal += [*shown, verdicts]
     sections.summary(output, "Every error measured", folded=True)
 
@@ -165,11 +167,13 @@ def _side_by_side(frame: pd.DataFrame) -> Table:
         row = rows.setdefault(entry["workload"], {"workload": entry["workload"]})
         row[entry["column"]] = cell
     first = listed[0]
-    caption = f"{first['table']}; {captions.model(first)}: {_VIEW.name}, ours ({first['source']})"
+    caption = (
+        f"{first['table']}; {captions.model(first)}: {_VIEW.name}; in brackets, {first['source']}'s"
+    )
     return Table.of(caption, list(rows.values()))
 
 
-def _ratios(frame: pd.DataFrame) -> Figure:
+def _ratios(frame: pd.DataFrame) -> ShownFigure:
     known = list(groups(frame[frame.ratio.notna()], ["table", "column"]))
     figure, (axes,) = style.panels(1, "Our error over the source's", height=1.6 + 0.26 * len(known))
     axes.axvspan(1 - _MATCH, 1 + _MATCH, color="#dddddd", label=f"within {_MATCH:.1%}")

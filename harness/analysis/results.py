@@ -104,7 +104,7 @@ def _check_stored(run: Run, view: View) -> None:
     if missing.any():
         raise InputError(
             f"it has no errors for metric={view.metric} on {run.trials.title[missing].iloc[0]},"
-            " as they were never listed; use l2 or rms"
+            " as they were never listed, or were merged from an older format; use l2 or rms"
         )
 
 
@@ -114,7 +114,7 @@ def _guarantee(row: Record) -> str:
     else:
         parts = [f"(ε, δ = {row['delta']:g})" if row["delta"] else "pure ε"]
     if row.get("converted_from"):
-        parts.append(f"converted from {row['converted_from']}")
+        parts.append(f"converted from {row['converted_from']}" if row["rho"] else "converted")
     return ", ".join([*parts, "MCMC"] if row["sampler"] == "mcmc" else parts)
 
 
@@ -198,10 +198,11 @@ class Results:
 
     def _by_dataset(self, cell: Record, trials: Record) -> tuple[list[Record], Record]:
         """A row for each dataset, and one that has each error at its own worst dataset."""
+        pairing = cell["facts"].get("pairing", "")  # Only a merged run has several.
         for metric in {"l2", self.view.metric}:
             names, values, blocks = by_dataset(trials, View(metric))
             correlated = cell["facts"]["sampler"] == "mcmc"
-            self._series[cell["cell"], metric] = Series(values, blocks, correlated)
+            self._series[cell["cell"], metric] = Series(values, blocks, correlated, pairing)
         errors, scores = (self._series[cell["cell"], m] for m in ("l2", self.view.metric))
 
         def intervals(error: Point, score: Point) -> Record:

@@ -14,12 +14,11 @@ from mechanisms.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Curve:
-    """n = (scale / alpha)^power / epsilon. Its formula is in matplotlib's math notation."""
+    """n = (scale / alpha)^power / epsilon."""
 
-    formula: str
+    name: str
     scale: float
     power: int
-    name: str = ""  # the formula as plain text
 
     def error(self, n: Any, epsilon: float) -> Any:
         return self.scale / (n * epsilon) ** (1 / self.power)
@@ -45,19 +44,9 @@ class Theory:
         if not (entropy := self.facts.get("log_universe")):
             return []
         return [
-            Curve(
-                r"\log|X|\,/\,(\varepsilon\alpha^2)",
-                self.bound * math.sqrt(entropy),
-                2,
-                "log|X|/(εα²)",
-            ),
-            Curve(
-                r"\sqrt{k\,\log|X|}\,/\,(\varepsilon\alpha)",
-                self.bound * math.sqrt(self.k * entropy),
-                1,
-                "√(k log|X|)/(εα)",
-            ),
-            Curve(r"k\,/\,(\varepsilon\alpha)", self.bound * self.k, 1, "k/(εα)"),
+            Curve("log|X|/(εα²)", self.bound * math.sqrt(entropy), 2),
+            Curve("√(k log|X|)/(εα)", self.bound * math.sqrt(self.k * entropy), 1),
+            Curve("k/(εα)", self.bound * self.k, 1),
         ]
 
     def own(self) -> list[Curve]:
@@ -65,8 +54,8 @@ class Theory:
         if not (width := self.facts.get("width", 0)) > 0:
             return []
         return [
-            Curve(r"w^2/\,(k\varepsilon\alpha^2)", width / math.sqrt(self.k), 2),
-            Curve(r"w\,/\,(\varepsilon\alpha)", width, 1),
+            Curve("w²/(kεα²)", width / math.sqrt(self.k), 2),
+            Curve("w/(εα)", width, 1),
         ]
 
     def width(self) -> tuple[float, float, float]:

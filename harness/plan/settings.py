@@ -17,6 +17,7 @@ from pydantic import (
 
 from harness.analysis.metrics import METRICS, UNITS
 from harness.present.escaping import file_name
+from harness.present.settings import FigureSettings
 from harness.problems.choices import choose
 from harness.problems.dataset_base import DataChoice
 from harness.problems.dataset_choices import DATASETS, Hard
@@ -50,7 +51,7 @@ def _countable(n: int) -> int:
     return n
 
 
-def _folder_name(name: str) -> str:
+def folder_name(name: str) -> str:
     if name != file_name(name) or name == REPLACED:
         raise InputError(f"name={name!r} cannot name a folder; use letters, digits, - and _")
     return name
@@ -162,11 +163,12 @@ class Config(Sweep):
     """A whole run."""
 
     question: Text = "errors"
-    name: Annotated[Text, AfterValidator(_folder_name)] = "sweep"
+    name: Annotated[Text, AfterValidator(folder_name)] = "sweep"
     out: Text = "."
     also: tuple[dict[str, Any], ...] = ()
     metric: Annotated[str, _among("metric", *METRICS)] = "l2"
     units: Annotated[str, _among("units", *UNITS)] = "average"
+    figure: FigureSettings = FigureSettings()
     own_curves: StrictBool = False
     audit: StrictBool = False
     audit_samples: Annotated[int, by(whole, least=200)] = 40_000

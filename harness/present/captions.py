@@ -1,5 +1,7 @@
 """How tables and figures name a problem, a privacy model and an entrant."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from harness.analysis.results import Record, records
@@ -46,9 +48,53 @@ def stating(text: str, cells: pd.DataFrame) -> str:
     return f"{text}; {stated}"
 
 
-def entrant(row: Record) -> str:
+def entrant(row: Record, *, with_delta: bool = True) -> str:
     """Its label, and what sets its guarantee apart from the setting's."""
-    marks = [f"ε, δ = {row['delta']:g}"] if row["delta"] else []
-    if row.get("converted_from"):
-        marks.append("converted")
-    return f"{row['mechanism']} ({', '.join(marks)})" if marks else str(row["mechanism"])
+    converted = "†" if row.get("converted_from") else ""
+    delta = f" (ε, δ = {row['delta']:g})" if row["delta"] and with_delta else ""
+    return f"{row['mechanism']}{converted}{delta}"
+
+
+def dagger(frame: pd.DataFrame) -> str:
+    converted = frame.converted_from.fillna("").astype(bool).any()
+    return (
+        " † marks a guarantee that was converted from another kind of budget." if converted else ""
+    )
+
+
+def only_delta(frame: pd.DataFrame) -> str:
+    deltas = frame.delta.unique()
+    return f", δ = {deltas[0]:g}" if len(deltas) == 1 and deltas[0] > 0 else ""
+
+
+def told_apart(settings: Sequence[pd.DataFrame], varied: str = "") -> tuple[str, list[str]]:
+    """What these settings share, and the least that tells each from the others."""
+
+    def parts(rows: pd.DataFrame) -> Record:
+        row = records(rows.head(1))[0]
+        workload, _, data = row["title"].partition(", ")
+        sizes = problem_title(row).rpartition("; ")[2].split(", ")
+        found = {
+            "workload": workload if rows.title.nunique() == 1 else row["workload"],
+            "data": data,
+            "rho" if row["rho"] else "epsilon": budget(row),
+            "n": f"n = {row['n']:,}",
+            "universe": sizes[1],
+            "k": sizes[0],
+            "neighbours": RELATIONS[row["neighbours"]],
+        }
+        moving = {varied, *(size for size in ("k", "universe") if rows[size].nunique() > 1)}
+        return {key: text for key, text in found.items() if key not in moving}
+
+    described = list(map(parts, settings))
+    keys = list(dict.fromkeys(key for each in described for key in each))
+    differing = [key for key in keys if len({each.get(key) for each in described}) > 1]
+    needed: list[str] = []
+    for key in differing:
+        before, after = (
+            {tuple(map(each.get, some)) for each in described} for some in (needed, [*needed, key])
+        )
+        if len(after) > len(before) or key in ("epsilon", "rho"):
+            needed.append(key)
+    shared = "; ".join(described[0][key] for key in keys if key not in differing)
+    return shared, [", ".join(each[key] for key in needed if key in each) for each in described]

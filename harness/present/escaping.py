@@ -24,8 +24,10 @@ _LATEX = {
         symbol: f"${command}$"
         for symbol, command in {
             "ε": r"\varepsilon", "δ": r"\delta", "α": r"\alpha", "ℓ": r"\ell", "∞": r"\infty",
-            "×": r"\times", "≤": r"\le", "≥": r"\ge", "√": r"\surd", "²": "^2", "·": r"\cdot",
+            "×": r"\times", "≤": r"\le", "≥": r"\ge", "√": r"\surd", "²": "{}^2", "·": r"\cdot",
             "ρ": r"\rho", "Σ": r"\Sigma", "±": r"\pm",
+            "θ": r"\theta", "ξ": r"\xi", "₀": "{}_0", "₁": "{}_1", "₂": "{}_2", "†": r"{}^\dagger",
+            "⟨": r"\langle", "⟩": r"\rangle",
         }.items()
     },
 }  # fmt: skip
@@ -33,7 +35,7 @@ SPELLING = "jlbench.spell"  # the name of `spell`, as a handler of encoding erro
 _WORDS = {
     "ε": "epsilon", "δ": "delta", "α": "alpha", "ρ": "rho", "θ": "theta", "ξ": "xi", "Σ": "Sigma",
     "ℓ": "l", "∞": "inf", "√": "sqrt", "≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x",
-    "±": "+/-", "²": "^2", "·": "*", "₀": "0", "…": "...", "─": "-",
+    "±": "+/-", "²": "^2", "·": "*", "₀": "0", "₁": "1", "₂": "2", "†": "*", "…": "...", "─": "-",
 }  # fmt: skip
 _ACCENTS = {
     "\u0300": "`",
@@ -62,7 +64,15 @@ def latex(text: str) -> str:
             return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
         return f"U+{ord(character):04X}"
 
-    return "".join(map(spelled, unicodedata.normalize("NFC", one_line(text))))
+    plain = subscripted(unicodedata.normalize("NFC", one_line(text)))
+    signed = re.sub(r"(?<![^\s\[(])-(?=\d)", "−", plain)
+    # Symbols that stand side by side share one formula.
+    joined = re.sub(r"(?<!\\)\$\$", "", "".join(map(spelled, signed)))
+    return joined.replace(r"\ell\infty", r"\ell_\infty").replace(r"\ell{}_", r"\ell_")
+
+
+def subscripted(text: str) -> str:
+    return text.replace("ℓ1", "ℓ₁").replace("ℓ2", "ℓ₂")
 
 
 def markdown(text: str) -> str:
@@ -77,7 +87,7 @@ def spreadsheet(value: object) -> object:
 
 
 def figure_text(text: str) -> str:
-    return one_line(text).replace("$", r"\$")
+    return subscripted(one_line(text)).replace("$", r"\$")
 
 
 def file_name(text: str) -> str:

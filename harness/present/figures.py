@@ -1,4 +1,4 @@
-"""The standard figures: error against n, sample complexity, a ranking and an audit."""
+"""The standard figures: sample complexity, a ranking and an audit."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from harness.analysis.metrics import View
 from harness.analysis.results import BUDGET, WORST_CASE_FAMILIES, Record, groups, records
@@ -15,16 +14,17 @@ from harness.analysis.theory import Curve, Theory
 from harness.present import captions, style
 from harness.present.captions import problem_title
 from harness.present.escaping import figure_text
+from harness.present.style import ShownFigure
 
-ERROR = r"error  $\mathrm{E}\,\|\hat{y}-y\|_2/\sqrt{k}$"
+ERROR = figure_text(View().name)
 _DASHES = ((0, (5, 2)), (0, (5, 2, 1, 2)), (0, (1, 1.5)))
 
 
 def error_label(view: View) -> str:
-    return ERROR if view == View() else view.name
+    return figure_text(view.name)
 
 
-def _theory_note(theory: Theory, more: str = "") -> str:
+def theory_note(theory: Theory, more: str = "") -> str:
     return f" {theory.scaling()}{more}" if theory.worst_case() or theory.own() else ""
 
 
@@ -39,13 +39,15 @@ def mechanism_bands(
     frame: pd.DataFrame,
     x: str,
     columns: tuple[str, str, str] = ("score", "score_low", "score_high"),
+    marked: bool = True,
 ) -> None:
+    """Each delta is `marked` in the legend, unless the title states the only one."""
     deltas = sorted(set(frame.delta[frame.delta > 0]), reverse=True)
     for labels, rows in groups(frame, ["mechanism", "delta"]):
         name, delta = labels["mechanism"], labels["delta"]
         values = [rows[column].astype(float) for column in (x, *columns)]
-        label = captions.entrant(records(rows.head(1))[0])
-        line = ("--", ":", "-.")[deltas.index(delta) % 3] if delta else "-"
+        label = captions.entrant(records(rows.head(1))[0], with_delta=marked)
+        line = ("--", ":", "-.")[deltas.index(delta) % 3] if delta and marked else "-"
         style.band(
             axes,
             values[0],
@@ -58,11 +60,12 @@ def mechanism_bands(
         )
 
 
-def _theory_lines(
+def theory_lines(
     axes: Axes, theory: Theory, x: Any, value: Callable[[Curve, Any], Any], own: bool
 ) -> None:
+    """`value` gives a curve's height along the axis, and `x` the range to draw."""
     low, high = float(min(x)), float(max(x))
-    grid = np.geomspace(low / 1.25, high * 1.25, 120)
+    grid = np.geomspace(low, high, 120) if low < high else np.array([low / 1.25, high * 1.25])
     main = theory.worst_case() or theory.own()
     for curve, dashes in zip(main, _DASHES, strict=False):
         axes.plot(
@@ -71,13 +74,20 @@ def _theory_lines(
             color="#333333",
             linestyle=dashes,
             linewidth=0.9,
-            label=f"$n = {curve.formula}$",
+            label=f"n = {curve.name}",
             zorder=1,
         )
     if main:
         least = np.min([value(curve, grid) for curve in main], axis=0)
         axes.plot(
-            grid, least, color="#000000", alpha=0.14, linewidth=6, label="their minimum", zorder=1
+            grid,
+            least,
+            color="#000000",
+            alpha=0.14,
+            linewidth=6,
+            solid_capstyle="butt",
+            label="their minimum",
+            zorder=1,
         )
     for curve, dashes in zip(
         theory.own() if own and theory.worst_case() else [], _DASHES, strict=False
@@ -88,12 +98,12 @@ def _theory_lines(
             color="#b08a5a",
             linestyle=dashes,
             linewidth=1.1,
-            label=f"$n = {curve.formula}$",
+            label=f"n = {curve.name}",
             zorder=1,
         )
 
 
-def _for_each_budget(draw: Callable[..., None], labels: Record, frame: pd.DataFrame) -> Figure:
+def _for_each_budget(draw: Callable[..., None], labels: Record, frame: pd.DataFrame) -> ShownFigure:
     by_budget = list(groups(frame, BUDGET))
     title = f"{problem_title(labels)}; {captions.models(frame)}"
     figure, panels = style.panels(len(by_budget), title)
@@ -103,38 +113,12 @@ def _for_each_budget(draw: Callable[..., None], labels: Record, frame: pd.DataFr
     return figure
 
 
-def errors_panel(
-    axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, view: View, own: bool
-) -> None:
-    mechanism_bands(axes, frame[frame.score > 0], "n")
-    _theory_lines(
-        axes, theory, frame.n, lambda curve, n: view.factor(n) * curve.error(n, epsilon), own
-    )
-    sizes = sorted(set(frame.n)) if own else []
-    bounds = [view.factor(n) * theory.lower_bound(int(n), epsilon) for n in sizes]
-    if max(bounds, default=0) > 0:
-        axes.plot(
-            sizes, bounds, color="#000000", linewidth=1.6, marker="_", label="certified lower bound"
-        )
-    style.log_axes(axes, "rows n", error_label(view))
-
-
-def errors_figure(
-    labels: Record, frame: pd.DataFrame, theory: Theory, view: View, *, own: bool
-) -> Figure:
-    figure = _for_each_budget(
-        partial(errors_panel, theory=theory, view=view, own=own), labels, frame
-    )
-    note = _theory_note(theory, " Each is solved for the error α.")
-    return style.finish(figure, f"Bands are 95% intervals.{note}{worst_note(labels)}")
-
-
 def complexity_panel(
     axes: Axes, frame: pd.DataFrame, theory: Theory, epsilon: float, *, own: bool = False
 ) -> None:
     found = frame[frame.n_star.notna()]
     mechanism_bands(axes, found, "alpha", ("n_star", "n_low", "n_high"))
-    _theory_lines(axes, theory, frame.alpha, lambda curve, a: curve.complexity(a, epsilon), own)
+    theory_lines(axes, theory, frame.alpha, lambda curve, a: curve.complexity(a, epsilon), own)
     for side, end, arrow in (
         ("above", "n_low", r"$\uparrow$"),
         ("below", "n_high", r"$\downarrow$"),
@@ -156,20 +140,24 @@ def complexity_panel(
     style.log_axes(axes, "target error α", "smallest n that reaches α")
 
 
-def complexity_figure(labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool) -> Figure:
+def complexity_figure(
+    labels: Record, frame: pd.DataFrame, theory: Theory, *, own: bool
+) -> ShownFigure:
     figure = _for_each_budget(partial(complexity_panel, theory=theory, own=own), labels, frame)
     note = f"Bands are 95% intervals. α is the {View(frame.metric.iloc[0]).name} of the averages."
-    return style.finish(figure, f"{note}{_theory_note(theory)}{worst_note(labels)}")
+    return style.finish(figure, f"{note}{theory_note(theory)}{worst_note(labels)}")
 
 
-def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: View) -> Figure:
+def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: View) -> ShownFigure:
     n, epsilon, rows = labels["n"], labels["epsilon"], records(frame)
-    title = f"{problem_title(labels)}; n = {n:,}, {captions.model(labels)}"
+    title = (
+        f"{problem_title(labels)}; n = {n:,}, {captions.model(labels)}{captions.only_delta(frame)}"
+    )
     figure, (axes,) = style.panels(1, title, height=max(3.0, 1.4 + 0.26 * len(rows)))
     names = []
     for place, row in enumerate(rows):
         look = style.look(row["mechanism"])
-        name = captions.entrant(row)
+        name = captions.entrant(row, with_delta=frame.delta.nunique() > 1)
         if row["score"] > 0:
             axes.plot(row["score"], place, linestyle="", markersize=6, **look)
             axes.hlines(
@@ -185,7 +173,7 @@ def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: Vi
             color="#333333",
             linestyle=dashes,
             linewidth=0.9,
-            label=f"$n = {curve.formula}$",
+            label=f"n = {curve.name}",
         )
     if curves:
         least = view.factor(n) * min(curve.error(n, epsilon) for curve in curves)
@@ -194,11 +182,13 @@ def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: Vi
     axes.set_ylim(len(rows) - 0.4, -0.6)
     style.log_axes(axes, error_label(view), None)
     source = "Theorem 1" if theory.worst_case() else "Theorem 2"
-    note = _theory_note(theory, f" They are the terms of {source}, solved for the error α.")
-    return style.finish(figure, f"Bars are 95% intervals.{note}{worst_note(labels)}")
+    note = theory_note(theory, f" They are the terms of {source}, solved for the error α.")
+    return style.finish(
+        figure, f"Bars are 95% intervals.{captions.dagger(frame)}{note}{worst_note(labels)}"
+    )
 
 
-def audit_figure(frame: pd.DataFrame) -> Figure:
+def audit_figure(frame: pd.DataFrame) -> ShownFigure:
     rows = records(frame)
     figure, (axes,) = style.panels(1, "Privacy audit", height=max(2.6, 1.2 + 0.24 * len(rows)))
     for place, row in enumerate(rows):

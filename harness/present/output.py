@@ -2,9 +2,10 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -13,8 +14,14 @@ from matplotlib.figure import Figure
 from harness.analysis.results import Results
 from harness.present import captions, standard_tables, style, tables
 from harness.present.escaping import file_name
+from harness.present.finishing import dress
+from harness.present.settings import FigureSettings
+from harness.present.style import ShownFigure
 from harness.present.tables import Table
+from harness.present.troubles import troubles
+from harness.readers.text import WARNING
 from harness.store.files import write_together
+from mechanisms.support.checks import one_of
 
 _INDEX = ".outputs.json"
 
@@ -29,11 +36,17 @@ class Section:
 
 
 class Output:
-    def __init__(self, results: Results) -> None:
-        self.results = results
+    def __init__(self, results: Results, figure: Mapping[str, Any] | None = None) -> None:
+        """`figure` overrides the run's own figure settings."""
+        config, labels = results.run.manifest["config"], results.run.cells.mechanism.dropna()
+        self.results, self.settings = results, FigureSettings.of(config, figure or {})
+        self.names = {label: self.settings.display_name(label, config) for label in labels.unique()}
+        for label in (figure or {}).get("labels", {}):
+            one_of("mechanism in figure.labels", str(label), self.names)
+        self.main_figure = ""  # by default, the first
         self.figures: dict[str, Figure] = {}
         self.terminal: list[Table] = []
-        self.footnote = ""
+        self.footnotes: list[str] = []  # for the terminal
         self.findings: list[str] = []  # a few sentences, which open the report
         self._sections: list[Section] = []
         self._files: dict[str, dict[str, bytes]] = {"results": {}, "plots": {}}
@@ -65,14 +78,12 @@ class Output:
         ).encode()
         (section or self._sections[-1]).tables.extend(shown)
 
-    def figure(self, name: str, figure: Figure) -> None:
+    def figure(self, name: str, figure: ShownFigure) -> None:
         stem = file_name(name)
         while stem in self.figures:
             stem += "_"
-        style.retitle(
-            figure,
-            captions.stating(figure.get_suptitle().replace("\n", " "), self.results.run.cells),
-        )
+        figure.set_label(captions.stating(str(figure.get_label()), self.results.run.cells))
+        dress(figure, self.settings, self.names)
         if self.results.run.partial:
             figure.text(0.99, 0.01, "PARTIAL RUN", color="#D55E00", ha="right", fontweight="bold")
         self.figures[stem] = figure
@@ -122,9 +133,8 @@ class Output:
         sections = list(self._sections)
         for title, found in appendix:
             shown = [self.stating(table) for table in found if table.rows]
-            long = sum(len(table.rows) for table in shown) > 25
             sections.append(
-                Section(title, "" if shown else "None in this run.", shown, folded=long)
+                Section(title, "" if shown else "None in this run.", shown, folded=True)
             )
         template = (Path(__file__).parent / "report.html").read_text("utf-8")
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -135,5 +145,12 @@ class Output:
             partial=results.run.partial,
             failed=int((results.cells.status == "failed").sum()),
             sections=sections,
+            findings=self.findings,
+            warnings=[
+                n
+                for n in (*results.run.manifest.get("notes", []), *troubles(results))
+                if n.startswith(WARNING)
+            ],
+            main=self.main_figure or next(iter(self.figures), ""),
             png=lambda stem: base64.b64encode(self._files["plots"][f"{stem}.png"]).decode(),
         )

@@ -1,9 +1,18 @@
 """The sections that the reports of several questions share."""
 
-from collections.abc import Iterator
+import pandas as pd
 
-from harness.analysis.results import BUDGET, PROBLEM, SETTING, Record, Results, groups, records
-from harness.present import figures, standard_tables
+from harness.analysis.results import (
+    BUDGET,
+    PROBLEM,
+    SCORES,
+    SETTING,
+    Record,
+    Results,
+    groups,
+    records,
+)
+from harness.present import comparison, curves, figures, standard_tables
 from harness.present.output import Output
 from mechanisms.support.privacy import REPLACE
 
@@ -26,24 +35,47 @@ _READING_AN_AUDIT = (
     " events found no fault. Each mechanism is also audited with half its noise, by building it at"
     " a larger budget. Where that would pass too, the audit has no power, and its pass says little."
 )
-_MOST_FIGURES, _MOST_REGIME_ROWS = 12, 40
+_MOST_FIGURES, _MOST_REGIME_ROWS, _MOST_COLUMNS = 12, 40, 12
+_COMPARED = [
+    "title",
+    "k",
+    "n",
+    "neighbours",
+    "epsilon",
+    "delta",
+    "rho",
+    "mechanism",
+    "metric",
+    "units",
+    *SCORES,
+    "rank",
+    "trials",
+]
 
 
 def errors_first(output: Output) -> None:
+    _comparison(output)
     regimes = standard_tables.regimes(output.results)
     if 1 < len(regimes.rows) <= _MOST_REGIME_ROWS:
-        output.section("The three regimes").tables.append(output.stating(regimes))
+        output.section("The three regimes", folded=True).tables.append(output.stating(regimes))
         output.terminal.append(regimes)
-    _errors(output)
-    _ranking(output, folded=True)
+    _errors(output, "n")
+    _ranking(output, drawn=False)
 
 
 def ranking_first(output: Output) -> None:
-    _ranking(output, folded=False)
-    if output.results.headlines.n.nunique() > 1:
-        _errors(output)
-    else:
-        summary(output, "Errors, as a paper's table", folded=output.results.exact.empty)
+    _comparison(output)
+    _errors(output, None)
+    _ranking(output, drawn=True)
+
+
+def _comparison(output: Output) -> None:
+    results = output.results
+    output.findings += comparison.findings(results, output.names)
+    if shown := comparison.tables(results, output.names):
+        wide = max(len(table.header) for table in shown) > _MOST_COLUMNS
+        output.section("Errors, as a paper's table", _METRICS[results.view.metric], folded=wide)
+        output.table("comparison", results.ranking[_COMPARED], shown)
 
 
 def complexity(output: Output) -> None:
@@ -52,6 +84,8 @@ def complexity(output: Output) -> None:
     output.section("Sample complexity")
     output.table("complexity", results.complexity, shown)
     output.terminal += shown
+    searches, found = len(results.complexity), (results.complexity.status == "found").sum()
+    output.findings.append(f"Of {searches} searches, {found} found the smallest n that reaches α.")
     for labels, frame in groups(results.complexity, PROBLEM):
         figure = figures.complexity_figure(
             labels, frame, results.curves(records(frame)[0]), own=_own(results)
@@ -65,10 +99,19 @@ def audit(output: Output) -> None:
     if len(output.results.audit):
         table = standard_tables.audit(output.results)
         frame = output.results.audit
+        violators = frame.mechanism[frame.verdict == "violation"].unique()
+        passed = frame.mechanism[frame.verdict == "pass"].nunique()
+        output.findings.append(
+            f"The audit shows that the claim is false for {', '.join(violators)}."
+            if len(violators)
+            else f"The audit found no violation in {passed} mechanism(s), which is no proof."
+        )
         strong = set(frame.mechanism[frame.catches_halved_noise.eq(True)])
         weak = [m for m in frame.mechanism[frame.verdict == "pass"].unique() if m not in strong]
         if weak:
-            output.findings.append(f"The audit would not catch halved noise in {', '.join(weak)}.")
+            powerless = f"The audit would not catch halved noise in {', '.join(weak)}."
+            output.findings.append(powerless)
+            output.footnotes.append(powerless)
         output.section("Privacy audit", _READING_AN_AUDIT)
         output.table("audit", output.results.audit, [table])
         output.figure("audit", figures.audit_figure(output.results.audit))
@@ -82,14 +125,24 @@ def summary(output: Output, title: str, *, folded: bool) -> None:
     output.table("summary", results.summary, shown)
 
 
-def _errors(output: Output) -> None:
-    results = output.results
-    summary(output, "Error against n", folded=False)
-    for labels, frame in groups(results.headlines, PROBLEM):
-        figure = figures.errors_figure(
-            labels, frame, results.curves(records(frame)[0]), results.view, own=_own(results)
-        )
-        output.figure(f"errors-{_slug(labels)}", figure)
+def _errors(output: Output, otherwise: str | None) -> None:
+    """Against what was varied; or if nothing was, against `otherwise`."""
+    results, frame = output.results, output.results.headlines
+    summary(output, "Every error, with its interval", folded=results.exact.empty)
+    x = curves.x_axis(frame, output.settings.x) or otherwise
+    if not x or frame.empty:
+        return
+
+    def draw(name: str, rows: pd.DataFrame, axis: str) -> None:
+        output.figure(name, curves.errors_figure(results, rows, axis, own=_own(results)))
+
+    problems = list(groups(frame[frame[x].notna()], PROBLEM))
+    if len(problems) > 1 and len(curves.panels_of(frame, x)) <= _MOST_FIGURES:
+        draw("errors", frame, x)
+    for labels, rows in problems:
+        own = x if x not in ("k", "universe") else curves.x_axis(rows, None) or otherwise
+        if own or len(problems) == 1:
+            draw(f"errors-{_slug(labels)}", rows, own or x)
 
 
 def rankings(output: Output, *, folded: bool) -> None:
@@ -99,11 +152,11 @@ def rankings(output: Output, *, folded: bool) -> None:
     output.table("ranking", output.results.ranking, standard_tables.rankings(output.results))
 
 
-def _ranking(output: Output, *, folded: bool) -> None:
+def _ranking(output: Output, *, drawn: bool) -> None:
     results = output.results
-    rankings(output, folded=folded)
+    rankings(output, folded=True)
     settings = list(groups(results.ranking, SETTING))
-    for labels, frame in settings if not folded and len(settings) <= _MOST_FIGURES else []:
+    for labels, frame in settings if drawn and len(settings) <= _MOST_FIGURES else []:
         budget = f"rho{labels['rho']:g}" if labels["rho"] else f"eps{labels['epsilon']:g}"
         name = f"ranking-{_slug(labels)}-n{labels['n']}-{budget}"
         output.figure(
@@ -115,45 +168,9 @@ def _ranking(output: Output, *, folded: bool) -> None:
         n = int(sizes[len(sizes) // 2])
         output.terminal.append(standard_tables.ranking({**labels, "n": n}, frame[frame.n == n]))
     output.terminal += standard_tables.exact(results)
-    if results.headlines.n.nunique() > 1:
-        output.footnote = "Each ranking above is at one middle n. The report has every n."
+    if len(settings) > len(results.ranking.drop_duplicates([*PROBLEM, *BUDGET])):
+        output.footnotes.append("Each ranking above is at one middle n. The report has every n.")
     audit(output)
-
-
-def troubles(results: Results) -> Iterator[str]:
-    """What a reader of these results must be told, wherever they are shown."""
-    cells = results.cells
-    # A mechanism that fits some audit cases need not fit them all.
-    shown = cells[
-        (cells.status == "failed") | ((cells.status == "skipped") & (cells.kind != "audit"))
-    ]
-    for labels, group in groups(shown, ["status", "mechanism", "reason"]):
-        name = labels["mechanism"] or group.kind.iloc[0]
-        status = labels["status"].capitalize()
-        yield f"{status}: {name}, in {len(group)} cell(s): {labels['reason']}"
-    if "shortfall" in cells:
-        for labels, group in groups(cells[cells.shortfall.notna()], ["mechanism"]):
-            yield (
-                f"Warning: {labels['mechanism']}, in {len(group)} cell(s):"
-                f" {group.shortfall.iloc[0]}."
-            )
-    for labels, group in groups(results.poorly_mixed(), ["mechanism"]):
-        yield (
-            f"Warning: the chains of {labels['mechanism']} mixed poorly in {len(group)} cell(s)"
-            f" (ESS down to {group.ess.min():.0f}, R-hat up to {group.rhat.max():.2f});"
-            " use more trials."
-        )
-    for labels, group in groups(results.off_radius(), ["mechanism"]):
-        yield (
-            f"Warning: the noise of {labels['mechanism']} is off its law in {len(group)} cell(s):"
-            f" mean(θ·ξ)/m is {max(group.virial, key=lambda v: abs(v - 1)):.3f}, and should be 1."
-            " Below 1 there is too little noise. Do not quote these errors."
-        )
-    for name in dict.fromkeys(row["mechanism"] for row in results.understated()):
-        yield (
-            f"Warning: {name} is below the certified lower bound in some cells. Either its worst"
-            " dataset is not among those tried, or it is not private; see `jlbench audit`."
-        )
 
 
 def _own(results: Results) -> bool:

@@ -13,8 +13,8 @@ from harness.analysis.results import (
     groups,
     records,
 )
-from harness.present.captions import entrant, model, problem_title
-from harness.present.tables import Table, interval, text
+from harness.present.captions import dagger, entrant, model, problem_title
+from harness.present.tables import Table, aligned, interval, text
 
 DETAILS = (
     "ℓ∞ error",
@@ -45,7 +45,7 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
         {
             "rank": rank(row),
             "mechanism": row["mechanism"],
-            view.name: row["score"],
+            view.name: score,
             "95% interval": interval(row["score_low"], row["score_high"]),
             "× best": None if row["score_ratio"] is None else f"{row['score_ratio']:,.2f}",
             "paired gap to best": interval(
@@ -57,15 +57,20 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
             **({} if view.metric == "max" else {"ℓ∞ error": shown(row["error_linf"])}),
             "Frobenius": shown(row["error_frobenius"]),
             "trials": row["trials"] if frame.trials.nunique() > 1 else None,
-            "guarantee": row["guarantee"],
+            "guarantee": row["guarantee"].replace("), converted", ")†"),
             "audit": row["audit"],
             "ms per release": 1000 * row["release_seconds"],
             "worst dataset": row["dataset"] if several else None,
             "chose": row["choice"],
         }
-        for row in records(frame)
+        for row, score in zip(records(frame), aligned(frame.score.tolist()), strict=True)
     ]
-    return Table.of(f"{problem_title(labels)}; n = {labels['n']:,}, {model(labels)}", rows)
+    marks = dagger(frame[frame.delta > 0])
+    return Table.of(
+        f"{problem_title(labels)}; n = {labels['n']:,}, {model(labels)}{marks and f'.{marks}'}",
+        rows,
+        2,
+    )
 
 
 def rankings(results: Results) -> list[Table]:
@@ -73,14 +78,15 @@ def rankings(results: Results) -> list[Table]:
 
 
 def errors(headlines: pd.DataFrame) -> list[Table]:
-    """The form that papers print: a row for each n, and a column for each mechanism."""
+    """A row for each n, and a column for each mechanism."""
     tables = []
     for labels, frame in groups(headlines, [*PROBLEM, *BUDGET]):
         rows: dict[int, Record] = {}
         for row in records(frame):
             cell = f"{text(row['score'])} {interval(row['score_low'], row['score_high'])}"
             rows.setdefault(row["n"], {"n": row["n"]})[entrant(row)] = cell
-        caption = f"{problem_title(labels)}; {model(labels)}: {_view(frame).name} [95% interval]"
+        shown = f"{_view(frame).name} [95% interval].{dagger(frame)}"
+        caption = f"{problem_title(labels)}; {model(labels)}: {shown}"
         tables.append(Table.of(caption, [rows[n] for n in sorted(rows)]))
     return tables
 
@@ -120,7 +126,7 @@ def regimes(results: Results) -> Table:
                 | {entrant(row): row["error"] for row in own}
                 | {"jl's sketch": next((r["choice"] for r in own if r["mechanism"] == "jl"), "")}
             )
-    return Table.of("Theorem 1 on random queries: ℓ2 error beside the least of its terms", rows)
+    return Table.of("Theorem 1 on random queries: ℓ2 error beside the least of its terms", rows, 3)
 
 
 def complexity(frame: pd.DataFrame) -> list[Table]:

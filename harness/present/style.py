@@ -63,21 +63,37 @@ _LOOKS = {
     "smooth_jl": (10, "D"),
     "gaussian_matrix": (8, "1"),
     "strategy": (0, "<"),
+    "shrinkage": (1, "o"),
+    "aim": (0, "s"),
+    "mst": (2, "^"),
+    "independent": (3, "D"),
+    "local": (5, "v"),
+    "local_projection": (5, "v"),
+    "semidefinite": (6, "P"),
+    "semidefinite_projection": (6, "P"),
 }
 _FREE_MARKERS = ("x", "+", "4", (5, 2, 0), (6, 2, 0), (4, 1, 0), (6, 1, 0), (3, 1, 0))
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    # TrueType fonts, as publishers ask, and no date, so that a rebuild gives the same bytes.
-    buffer, metadata = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else None
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+    # No date, so that a rebuild gives the same bytes. A paper's figure has its caption here alone.
+    metadata = {"CreationDate": None, "Subject": figure.get_label()} if kind == "pdf" else None
+    dots = max(120, 900 / figure.get_figwidth())
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Data has no positive|.*constrained_layout")
-        figure.savefig(buffer, format=kind, dpi=120, metadata=metadata)
+        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dots, metadata=metadata)
     return buffer.getvalue()
 
 
 class ShownFigure(Figure):
     """Jupyter shows it even if pyplot was never imported."""
+
+    note = ""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts, as publishers ask."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png")
@@ -103,23 +119,18 @@ def nth_look(index: int) -> dict[str, Any]:
 
 def panels(
     count: int, title: str, *, columns: int = 3, height: float = 4.2
-) -> tuple[Figure, list[Axes]]:
+) -> tuple[ShownFigure, list[Axes]]:
     columns = max(1, min(count, columns))
     rows = -(-max(count, 1) // columns)
     width = 3.9 * columns + 3.9
     figure = ShownFigure(figsize=(width, (height - 0.6) * rows + 0.9), layout="constrained")
-    retitle(figure, figure_text(title))
+    figure.set_label(title)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.grid(color="#e8e8e8", linewidth=0.6)
         each.set_axisbelow(True)
     return figure, axes
-
-
-def retitle(figure: Figure, title: str) -> None:
-    wrapped = textwrap.fill(title, int(11 * figure.get_figwidth()), break_on_hyphens=False)
-    figure.suptitle(wrapped, fontsize=11, x=0.01, ha="left")
 
 
 def band(axes: Axes, x: Any, middle: Any, low: Any, high: Any, label: str, **style: Any) -> None:
@@ -150,16 +161,11 @@ def log_axes(axes: Axes, x_label: str, y_label: str | None) -> None:
         axis.set_minor_locator(ticker.NullLocator())
 
 
-def finish(figure: Figure, note: str) -> Figure:
-    """One legend for all the panels, and a note underneath."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        figure.legend(
-            entries.values(), entries.keys(), loc="outside right center", frameon=False, fontsize=9
-        )
-    wrapped = textwrap.fill(figure_text(note), int(15 * figure.get_figwidth()))
-    figure.supxlabel(wrapped, fontsize=8, color="#555555", x=0.01, ha="left")
+def finish(figure: ShownFigure, note: str) -> ShownFigure:
+    """The note goes underneath, where the style has room for one."""
+    figure.note = note
     return figure
+
+
+def wrapped(title: str) -> str:
+    return textwrap.fill(title, 44, break_on_hyphens=False)

@@ -1,17 +1,19 @@
 """Tables of text, and their Markdown, LaTeX and terminal forms."""
 
 import html
+import itertools
 import math
+import textwrap
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from rich import box
-from rich.table import Table as TerminalTable
-from rich.text import Text
 
-from harness.present import escaping
+from harness.present import escaping, latex
+from harness.present.layout import Column, fitted
+
+WIDTH = 100
 
 
 @dataclass(frozen=True)
@@ -19,45 +21,68 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    keys: int = 1  # The first columns, which name a row, and repeat if the table is split.
+    bold: Collection[tuple[int, int]] = ()  # rows and columns
 
     @staticmethod
-    def of(caption: str, rows: Sequence[dict[str, Any]]) -> "Table":
+    def of(caption: str, rows: Sequence[dict[str, Any]], keys: int = 1) -> "Table":
         """Columns that are empty throughout are left out."""
         shown = [{name: text(value) for name, value in row.items()} for row in rows]
         names = dict.fromkeys(name for row in shown for name in row)
         header = [name for name in names if any(row.get(name) for row in shown)]
-        return Table(caption, header, [[row.get(name, "") for name in header] for row in shown])
+        return Table(
+            caption, header, [[row.get(name, "") for name in header] for row in shown], keys
+        )
 
     def markdown(self) -> str:
-        lines = [self.header, ["---"] * len(self.header), *self.rows]
-        body = "\n".join(f"| {' | '.join(map(escaping.markdown, line))} |" for line in lines)
+        header, *rows = (list(map(escaping.markdown, line)) for line in [self.header, *self.rows])
+        for row, column in self.bold:
+            rows[row][column] = f"**{rows[row][column]}**"
+        rule = ["---:" if numeric else "---" for numeric in self.numeric]
+        body = "\n".join(f"| {' | '.join(line)} |" for line in [header, rule, *rows])
         return f"**{escaping.markdown(self.caption)}**\n\n{body}\n"
 
-    def latex(self) -> str:
-        """A bare tabular, so that it can be pasted into any float. It needs booktabs."""
-        header, *rows = (
-            " & ".join(map(escaping.latex, line)) + r" \\" for line in [self.header, *self.rows]
-        )
-        opening = rf"\begin{{tabular}}{{{'l' * max(1, len(self.header))}}}"
-        lines = [f"% {escaping.latex(self.caption)}", opening, r"\toprule", header, r"\midrule"]
-        return "\n".join([*lines, *rows, r"\bottomrule", r"\end{tabular}", ""])
+    @property
+    def numeric(self) -> list[bool]:
+        (columns,) = fitted([self.header, *self.rows], self.keys, len, 0, math.inf)
+        return [column.numeric for column in columns]
 
-    def plain(self) -> str:
-        body = pd.DataFrame(self.rows, columns=self.header).to_string(index=False)
-        return f"{self.caption}\n{body}\n"
+    def latex(self) -> str:
+        return latex.table(self.caption, [self.header, *self.rows], self.keys, self.bold)
 
     def html(self) -> str:
         body = pd.DataFrame(self.rows, columns=self.header).to_html(index=False, border=0)
         return f"<p><b>{html.escape(self.caption)}</b></p>{body}"
 
-    def terminal(self, hidden: Collection[str] = ()) -> TerminalTable:
+    def plain(self, hidden: Collection[str] = (), encoding: str | None = None) -> str:
+        """For a terminal, with no line over `WIDTH`."""
+
+        def shown(text: str) -> str:
+            return escaping.within(encoding, escaping.one_line(text))
+
         kept = [index for index, name in enumerate(self.header) if name not in hidden]
-        table = TerminalTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for index in kept:
-            table.add_column(Text(self.header[index]), overflow="fold")
-        for row in self.rows:
-            table.add_row(*(Text(escaping.one_line(row[index])) for index in kept))
-        return table
+        lines = [[shown(line[index]) for index in kept] for line in [self.header, *self.rows]]
+        blocks = []
+        for columns in fitted(lines, self.keys, len, 2, WIDTH):
+            header, *rows = (_wrapped(line, columns) for line in lines)
+            rule = shown("─") * (sum(int(column.width) + 2 for column in columns) - 2)
+            blocks.append("\n".join([header, rule, *rows]))
+        return "\n".join([filled(shown(self.caption)), "\n\n".join(blocks), ""])
+
+
+def filled(text: str) -> str:
+    """A word that is too long, such as a path, stays whole."""
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", **options)
+
+
+def _wrapped(line: Sequence[str], columns: Sequence[Column]) -> str:
+    cells = [
+        textwrap.wrap(line[c.index], max(1, int(c.width)), break_on_hyphens=False) for c in columns
+    ]
+    shapes = [f"{'>' if column.numeric else '<'}{int(column.width) or ''}" for column in columns]
+    rows = itertools.zip_longest(*cells, fillvalue="")
+    return "\n".join("  ".join(map(format, row, shapes)).rstrip() for row in rows)
 
 
 def text(value: Any) -> str:
@@ -70,6 +95,13 @@ def text(value: Any) -> str:
     if isinstance(value, float) and not 1000 <= abs(value) < 1e12:
         return f"{value:.3g}"
     return f"{value:,.0f}"
+
+
+def aligned(values: Sequence[float]) -> list[str]:
+    """With one number of decimals, which gives the least of them three digits."""
+    least = min((value for value in values if value > 0), default=1)
+    decimals = max(0, 2 - math.floor(math.log10(least)))
+    return [f"{value:,.{decimals}f}" if decimals < 8 else text(value) for value in values]
 
 
 def interval(low: Any, high: Any) -> str:

@@ -11,6 +11,7 @@ from harness.readers.sources import Source
 from mechanisms.support.errors import InputError
 
 WARNING = "Warning: "
+_MOST_COLUMN_NOTES = 4
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,6 +33,14 @@ class Intake:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def briefly(self) -> list[str]:
+        """The notes and warnings as they are printed, with one line for many columns."""
+        columns = [note for note in self.notes if note.startswith("Column ")]
+        if len(columns) <= _MOST_COLUMN_NOTES:
+            return self.notes
+        others = [note for note in self.notes if note not in columns]
+        return [*others, "The report lists each column's values, in order, as does domain.json."]
 
     def warn(self, text: str) -> None:
         self.note(f"{WARNING}{text}")

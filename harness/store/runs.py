@@ -110,7 +110,7 @@ def adopt_unfinished(folder: Path, say: Callable[[str], None]) -> None:
         return
     run = _unfinished(folder)
     if len(run.trials) or not (folder / "manifest.json").exists():
-        _commit(folder, run, say)
+        commit(folder, run, say)
     else:
         say(f"The last run into {folder} finished no trial; showing the one before it.")
 
@@ -130,11 +130,14 @@ class RunWriter:
 
     def finish(self, cells: Sequence[Cell], outcomes: Mapping[str, Outcome]) -> None:
         run = _assemble({**self._manifest, "status": "complete"}, _records(cells), outcomes)
-        _commit(self._folder, run, self._say)
+        commit(self._folder, run, self._say)
 
 
 def _records(cells: Sequence[Cell]) -> list[dict[str, Any]]:
-    records = [{"kind": cell.kind, "key": cell.key, **cell.labels} for cell in cells]
+    records = [
+        {"kind": cell.kind, "key": cell.key, "problem": cell.problem, **cell.labels}
+        for cell in cells
+    ]
     return list({(name := digest(r)[:12]): {"cell": name, **r} for r in records}.values())
 
 
@@ -142,7 +145,8 @@ def _assemble(
     manifest: dict[str, Any], records: list[dict[str, Any]], outcomes: Mapping[str, Outcome]
 ) -> Run:
     results = [outcomes.get(record["key"], Outcome("pending")) for record in records]
-    cells = pd.DataFrame(records, columns=["cell", "kind", "key", *LABELS]).astype(LABELS)
+    cells = pd.DataFrame(records, columns=["cell", "kind", "key", *LABELS, "problem"])
+    cells = cells.astype({**LABELS, "problem": "string"})
     cells["status"] = [outcome.status for outcome in results]
     cells["reason"] = [outcome.reason for outcome in results]
     cells["facts"] = [json.dumps(outcome.facts) for outcome in results]
@@ -192,7 +196,7 @@ def _unfinished(folder: Path) -> Run:
     return _assemble(partial, records, found)
 
 
-def _commit(folder: Path, run: Run, say: Callable[[str], None]) -> None:
+def commit(folder: Path, run: Run, say: Callable[[str], None]) -> None:
     contents = {"cells.parquet": _parquet(run.cells), "trials.parquet": _parquet(run.trials)}
     sums = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
     text = json.dumps({**run.manifest, "checksums": sums}, indent=1, ensure_ascii=False)

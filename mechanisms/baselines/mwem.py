@@ -17,6 +17,7 @@ from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 _TOTAL_SHARE = 0.1
+ROUNDS = {"factor": 0.65, "power": 0.367}  # `jlbench bench suite=fits` fits them again.
 
 
 class MWEM(Mechanism):
@@ -50,7 +51,8 @@ class MWEM(Mechanism):
         self._total_epsilon = 0.0 if privacy.size_is_public else _TOTAL_SHARE * self.epsilon
         sensitivity = Polytope(np.array([[-0.5, 0.5]])).sensitivity(privacy, 1)  # of a unit range
         self._budget = (self.epsilon - self._total_epsilon) / sensitivity
-        natural = min(max(1, round(0.65 * (self.n * self._budget) ** 0.367)), 100, 2 * workload.k)
+        fitted = ROUNDS["factor"] * (self.n * self._budget) ** ROUNDS["power"]
+        natural = min(max(1, round(fitted)), 100, 2 * workload.k)
         self._rounds = natural if rounds is None else whole("rounds", rounds)
         self._passes = whole("passes", passes)
         self._lows, self._ranges = self._matrix.min(axis=1), np.ptp(self._matrix, axis=1)

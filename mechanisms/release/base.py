@@ -71,6 +71,15 @@ class Mechanism:
 
         Under add/remove, they are the noisy sums over the nominal n. Repeats serve to measure the
         error. With MCMC noise they are states of one chain, and have no guarantee together.
+
+        Parameters
+        ----------
+        data : array
+            Counts or rows, as the workload takes them. Under replacement there must be n rows.
+        rng : numpy.random.Generator
+            The source of the noise.
+        size : int
+            The number of repeats. The result then has shape (size, k).
         """
         count = 1 if size is None else whole("size", size)
         rows = self.workload.checked(data, self.n if self._size_is_public else "any")
@@ -78,9 +87,11 @@ class Mechanism:
         return answers[0] if size is None else answers
 
     def sample(self, data: Floats, rng: Generator) -> Floats:
+        """One release, of shape (k,), from checked `data` and with noise from `rng`."""
         raise NotImplementedError(f"{type(self).__name__} must define sample(self, data, rng)")
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
+        """`size` releases, of shape (size, k), from checked `data` and with noise from `rng`."""
         return np.array([self.sample(data, rng) for _ in range(size)])
 
     def redrawn(self, rng: Generator) -> "Mechanism | None":

@@ -48,7 +48,13 @@ class BaseWorkload(ABC):
     width: int | None = None  # of each table
 
     def answers(self, data: ArrayLike) -> Floats:
-        """The true averages, of shape (k,)."""
+        """The true averages, of shape (k,).
+
+        Parameters
+        ----------
+        data : array
+            Counts or rows, as the method that built this workload describes.
+        """
         return self.decode(self.encode(self.checked(data)))
 
     def summed(self, mean: Callable[[Floats], Floats], data: Floats, n: int) -> Floats:

@@ -20,7 +20,13 @@ class Workload(BaseWorkload):
 
     @staticmethod
     def from_matrix(queries: Any) -> FiniteWorkload:
-        """Queries of shape (k, |X|), dense or sparse. Data is a vector of |X| counts."""
+        """Any linear queries. Data is a vector of |X| counts.
+
+        Parameters
+        ----------
+        queries : array or sparse matrix of shape (k, |X|)
+            Each query's value on each element of the universe.
+        """
         return matrix_workload(queries)
 
     @staticmethod
@@ -29,6 +35,11 @@ class Workload(BaseWorkload):
 
         Data is counts of that shape, or flat.
 
+        Parameters
+        ----------
+        shape : int or list of int
+            The number of cells along each axis.
+
         >>> Workload.prefixes((2, 2)).answers([[1, 1], [0, 2]]).tolist()
         [0.25, 0.5, 0.25, 1.0]
         """
@@ -36,7 +47,13 @@ class Workload(BaseWorkload):
 
     @staticmethod
     def ranges(shape: int | Sequence[int]) -> GridWorkload:
-        """As `prefixes`, for every box. Each axis lists its ranges by first cell, then by last."""
+        """As `prefixes`, for every box. Each axis lists its ranges by first cell, then by last.
+
+        Parameters
+        ----------
+        shape : int or list of int
+            The number of cells along each axis.
+        """
         return GridWorkload(shape, ranges=True)
 
     @staticmethod
@@ -78,6 +95,11 @@ class Workload(BaseWorkload):
     def direct_sum(matrices: Sequence[Any]) -> SumWorkload:
         """Each block's queries, on a column of its own. Data is (n, len(matrices)) column indices.
 
+        Parameters
+        ----------
+        matrices : list of arrays
+            For each block, a row for each query and a column for each of its values.
+
         >>> Workload.direct_sum([[[0, 1]], [[2, 4, 6]]]).answers([[0, 2], [1, 0]]).tolist()
         [0.5, 4.0]
         """
@@ -87,18 +109,35 @@ class Workload(BaseWorkload):
     def second_moments(d: int, *, clip: bool = False) -> SecondMoments:
         """The d * d entries of the mean of x x^T. Data is (n, d), with rows in the unit ball.
 
-        A longer row is refused, or with `clip` scaled to length 1.
+        Parameters
+        ----------
+        d : int
+            The length of a row.
+        clip : bool
+            Whether a longer row is scaled to length 1. Otherwise it is refused.
         """
         return SecondMoments(whole("d", d), clip)
 
     @staticmethod
     def covariance(d: int, *, clip: bool = False) -> Covariance:
-        """As `second_moments`, less the outer product of the mean (Theorem 3)."""
+        """As `second_moments`, less the outer product of the mean (Theorem 3).
+
+        Parameters
+        ----------
+        d, clip
+            As for `second_moments`.
+        """
         return Covariance(whole("d", d), clip)
 
     @staticmethod
     def two_way_marginals(d: int) -> TwoWayMarginals:
-        """The C(d, 2) means of x_i x_j, in lexicographic order. Data is (n, d) bits."""
+        """The C(d, 2) means of x_i x_j, in lexicographic order. Data is (n, d) bits.
+
+        Parameters
+        ----------
+        d : int
+            The number of bits in a row.
+        """
         return TwoWayMarginals(whole("d", d, least=2))
 
 

@@ -46,7 +46,9 @@ def planted(run, factors, power=0):
         facts = json.loads(cells.facts[at])
         facts["distortions"] = [d * facts["dimension"] ** power for d in facts["distortions"]]
         cells.loc[at, "facts"] = json.dumps(facts)
-    found = measured_claims(Output(Results(replace(run, cells=cells, trials=trials))))
+    output = Output(Results(replace(run, cells=cells, trials=trials)))
+    output.figure = lambda *_: None
+    found = measured_claims(output)
     return pd.DataFrame(map(asdict, found))
 
 
@@ -66,10 +68,13 @@ def test_a_wrong_power_of_its_variable_changes_the_verdict_on_every_rate(referen
         k = trials.k.where(trials.sweep != "universe/many", 1)
         on_signs = k * trials.n * trials.log_universe
         sizes = on_signs.where(trials.workload.isin(["random", "blocks"]), trials.d.fillna(1))
+    # The constants follow suit, so that each rate keeps its cells.
     faster, slower = (planted(reference, sizes.astype(float) ** p, p) for p in (power, -power))
     families = np.where(before.claim.str.contains("direct sums"), "direct sums", "matrices")
-    rates = (before.kind == "rate") & (
-        np.where(before.variable == "w", "widths", families) == family
+    rates = (
+        (before.kind == "rate")
+        & before.measured.notna()
+        & (np.where(before.variable == "w", "widths", families) == family)
     )
     np.testing.assert_allclose((faster.measured - before.measured)[rates], power, atol=1e-6)
     changed = (faster.verdict != before.verdict) | (slower.verdict != before.verdict)
@@ -83,6 +88,34 @@ def test_a_quarter_of_the_error_breaks_every_certified_bound(reference):
     assert found.verdict.tolist() == ["contradicted"] * 4
 
 
+def test_no_claim_vanishes_when_nothing_beats_a_constant(reference):
+    before = pd.read_csv(ROOT / "results/paper/claims.csv")
+    found = planted(
+        reference, np.where(reference.trials.mechanism.str.startswith("constant"), 1, 99)
+    )
+    assert found.claim.tolist() == before.claim.tolist()
+    sketched = found[found.claim.str.match(r"Theorem 1: term log") & (found.kind == "rate")]
+    assert set(sketched.verdict) == {"no rate"} and sketched.note.str.contains("constant").all()
+
+
+def test_an_experiment_with_a_missing_cell_is_listed_with_the_cause(reference):
+    cells = reference.cells.copy()
+    cells.loc[cells.index[cells.sweep.str.startswith("theorem9/")][0], "status"] = "failed"
+    manifest = {
+        **reference.manifest,
+        "config": {**reference.manifest["config"], "only": ["theorem9"]},
+    }
+    (claim,) = measured_claims(Output(Results(replace(reference, manifest=manifest, cells=cells))))
+    assert (claim.verdict, claim.note) == ("not measured", "1 of its cells did not finish")
+
+
+def test_the_middle_term_is_fitted_inside_its_regime_over_a_wide_range():
+    table = pd.read_csv(ROOT / "results/paper/universe.csv").query("term.str.startswith('√')")
+    assert (table.k >= 4 * table["log|X|"]).all()
+    for _, own in table.groupby("mechanism"):
+        assert own["log|X|"].max() >= 30 * own["log|X|"].min()
+
+
 def test_smoke(tmp_path):
     jlbench(tmp_path, "paper", "scale=smoke")
     table = pd.read_csv(tmp_path / "results/paper/claims.csv")
@@ -92,9 +125,12 @@ def test_smoke(tmp_path):
         "Lemma 12",
         "Lemma 19",
         "Lemma 22",
-        "Section 3",
     }
+    assert table.note[table.measured.isna()].notna().all()
+    table = table[table.measured.notna()]
     assert ((table.low <= table.measured) & (table.measured <= table.high)).all()
+    answers = pd.read_csv(tmp_path / "results/paper/section3-answers.csv").answer
+    assert len(answers) == 9 and not answers.str.contains("contradicted|supported").any()
     assert (table[table.claim.str.contains("certified")].low >= 1).all()
     for name in EXPERIMENTS:
         assert (tmp_path / f"results/paper/{name}.tex").exists()

@@ -1,13 +1,16 @@
 """Names from users' files stay text in every output."""
 
 import csv
+import re
+import shlex
 import subprocess
+from functools import cache
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 from harness.present.tables import Table
-from tests.helpers import jlbench, tool
+from tests.helpers import ROOT, compiled, jlbench, tool
 
 COLUMN = r"<img src=x onerror=alert(1)> $\frac_{a}$ | 5% & #é中"
 
@@ -41,6 +44,11 @@ def test_in_a_browser(results):
         for event in ("dialog", "pageerror", "request"):
             page.on(event, events.append)
         page.goto((results / "report.html").as_uri())
+        first = page.inner_text("body")
+        assert "has the least ℓ2 error" in first and "ms per release" not in first
+        assert page.locator("#main").bounding_box()["y"] < 150
+        for summary in page.locator("details:not([open]) > summary").element_handles():
+            summary.click()
         text = page.inner_text("body")
         for expected in (
             COLUMN,
@@ -58,25 +66,33 @@ def test_in_a_browser(results):
             True
         ]
         assert [event.url for event in events] == [(results / "report.html").as_uri()]
-        page.set_viewport_size({"width": 400, "height": 800})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 400
+        page.set_viewport_size({"width": 360, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_latex_compiles(results):
-    tables = "\n\n".join(rf"\input{{{path.stem}}}" for path in results.glob("*.tex"))
-    hostile = Table("names", ["[a]", "*b"], [[COLUMN, "~^\\"], ["[1, 2]", "ε δ ℓ∞ √"]]).latex()
-    document = (
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}"
-        + f"\n\n{hostile}\\end{{document}}"
-    )
-    (results / "paper.ltx").write_text(document)
-    done = subprocess.run(
-        [tool("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "paper.ltx"],
-        cwd=results,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout
+@pytest.mark.parametrize("options", ["10pt,letterpaper", "12pt,a4paper"])
+def test_every_kind_of_table_fits_the_page(results, options):
+    kinds = [*results.glob("*.tex"), *ROOT.glob("results/p*/*.tex")]
+    tables = [path.read_text() for path in kinds if path.stat().st_size < 100_000]
+    wide = [[f"{i * 1234.5678:,.2f}" for i in range(30)]] * 70
+    tables += [
+        Table("names", ["[a]", "*b"], [[COLUMN, "~^\\"], ["[1, 2]", "ε δ ℓ∞ √ ℓ2²"]]).latex(),
+        Table("words", ["a", "b", "c"], [["W" * 90, "m_" * 60, "long text " * 40]]).latex(),
+        Table("wide", [f"heading {i}" for i in range(30)], wide, bold={(0, 29)}).latex(),
+    ]
+    tables += [path.read_text() for path in _other_kinds(results.parents[1])]
+    assert "longtable" in "".join(tables) and r"$\ell_2$" in "".join(tables)
+    compiled(results, "\n\n".join(tables), options)
+
+
+@cache
+def _other_kinds(folder):
+    small = ["trials=4", "mechanism=[laplace,histogram,smooth]", "grid.universe=16", "grid.k=4"]
+    jlbench(folder, "run", "experiment=complexity", "grid.alpha=0.1", *small)
+    jlbench(folder, "run", "experiment=histograms", "grid.n=1000", "dataset.bins=8", *small)
+    jlbench(folder, "run", "experiment=field", "also=[]", *small)
+    jlbench(folder, "audit", "mechanism=[constant,gaussian]", "audit_samples=200")
+    return list(folder.glob("results/*/*.tex"))
 
 
 def test_csv_and_markdown(results):
@@ -84,3 +100,20 @@ def test_csv_and_markdown(results):
         assert {row["title"][:4] for row in csv.DictReader(file)} == {"'=1+"}
     text = (results / "ranking.md").read_text()
     assert "<img" not in text and r"\|" in text and r"\$" in text
+
+
+def test_the_tutorials_commands(tmp_path):
+    (tmp_path / "harness").symlink_to(ROOT / "harness")
+    tool("pdflatex")
+    page = (ROOT / "docs/tutorial.md").read_text()
+    for name, kind, block in re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", page, re.DOTALL):
+        words = shlex.split(block.replace("\\\n", "")) if kind == "sh" else []
+        if not words:
+            (tmp_path / name).write_text(block)
+        elif words[0] == "jlbench":
+            jlbench(tmp_path, *words[1:])
+        else:
+            subprocess.run(words, cwd=tmp_path, check=True, capture_output=True)
+    log = (tmp_path / "page.log").read_text(errors="replace")
+    assert "page.pdf (1 page" in log and "Overfull" not in log
+    assert (ROOT / "examples/synthesizer.py").read_text() in (ROOT / "docs/plugins.md").read_text()

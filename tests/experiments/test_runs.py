@@ -14,6 +14,7 @@ from tests.helpers import ROOT, SMALL, jlbench, trials
 def test_quick_then_plot_from_the_store_alone(tmp_path):
     shown = jlbench(tmp_path, "run", "trials=12", "grid.n=[16,20190]")
     assert all(text in shown for text in ("log|X|/(εα²)", "√(k log|X|)/(εα)", " k/(εα)", "ℓ = 16"))
+    assert max(len(line) for line in shown.splitlines() if "/" not in line) <= 100
     assert "RAND HIE" in shown and "report.html" in shown
     summary = pd.read_csv(tmp_path / "results/quick/summary.csv")
     assert set(summary.workload) == {"random", "marginals"}
@@ -44,7 +45,7 @@ def test_quick_then_plot_from_the_store_alone(tmp_path):
     assert {path: path.read_bytes() for path in outputs} == before
 
 
-def test_numbers_depend_on_the_cell_alone(tmp_path):
+def test_numbers_depend_on_the_cell_alone(tmp_path, workers):
     base = ["run", "experiment=errors", "grid.universe=[40]", "trials=12"]
     jlbench(
         tmp_path,

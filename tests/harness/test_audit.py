@@ -1,11 +1,20 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+from harness.measure.audit import search
+from harness.measure.audit.cases import cases
 from harness.measure.audit.events import choose_event, epsilon_lower
+from harness.measure.entrant import Entrant
+from mechanisms import NotApplicable, Privacy
+from mechanisms.noise.residual_planner import ResidualPlanner
+from mechanisms.noise.smooth.cosines import Cosines
+from mechanisms.noise.smooth.implicit import OfDirectSum
+from mechanisms.noise.strategies.marginals import WeightedMarginals
 from mechanisms.registry import declarations
 from tests.helpers import ROOT, jlbench, rng
 
@@ -28,30 +37,63 @@ def test_false_alarms_stay_below_the_risk():
     assert alarms <= 15
 
 
-def test_every_built_in_mechanism_passes_under_add_remove(tmp_path):
-    jlbench(tmp_path, "audit", "audit_samples=1000", "neighbours=add_remove", "~mechanism=auto")
-    table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
-    skipped = {name for name in table.index if declarations()[name].replace_only}
-    assert table.verdict.to_dict() == {
-        n: "skipped" if n in skipped else "pass" for n in table.index
-    }
+AUDITED = [name for name, each in declarations().items() if each.audited and name != "auto"]
+# These have several stages, which test_stages.py and test_baselines.py check one by one.
+WEAK = {"constant", "separate_cov", "covariance", "smalldb", "mwem", "dawa", "hierarchical"}
 
 
-def test_every_built_in_mechanism_passes(tmp_path):
-    jlbench(tmp_path, "audit", "audit_samples=6000", "~mechanism=auto")  # It picks from the rest.
+def audited(name, case, samples, neighbours="replace"):
+    options = {"delta": 0.05} if declarations()[name].options({}).get("delta") else {}
+    privacy = Privacy(epsilon=1.0, neighbours=neighbours)
+    public = {"privacy": privacy, "samples": samples, "risk": 1e-4, "seed": 0}
+    outcome = search.Audit(labels={}, entrant=Entrant(name, options), case=case, **public).run(None)
+    assert outcome.status != "failed", outcome.reason
+    return outcome.facts
+
+
+@pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
+@pytest.mark.parametrize("name", AUDITED)  # `auto` picks from the rest.
+def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbours, monkeypatch):
+    def no_control(*_):
+        raise NotApplicable
+
+    found = [
+        replace(c, swaps=c.swaps[2:3] or c.swaps[-1:], additions=c.additions[-1:]) for c in cases()
+    ]
+    monkeypatch.setattr(search, "cases", lambda: found)
+    monkeypatch.setattr(search, "_BUILDS", 1)
+    ran = caught = False
+    for case in sorted((c for c in found if not c.only), key=lambda c: c.name != "one column"):
+        if facts := audited(name, case.name, 200 if caught or name in WEAK else 4000, neighbours):
+            assert facts["epsilon_lower"] <= 1, case.name
+            ran, caught = True, caught or facts["epsilon_lower_halved"] > 1
+        if caught or name in WEAK:
+            monkeypatch.setattr(search, "_half_the_noise", no_control)
+    assert ran != bool(neighbours == "add_remove" and declarations()[name].replace_only)
+    assert caught or name in WEAK or not ran
+
+
+@pytest.mark.parametrize(
+    ("name", "case", "path", "method"),
+    [
+        ("smooth", "prefixes, as if large", Cosines, "lift"),
+        ("smooth", "a direct sum, as if large", OfDirectSum, "lift"),
+        ("matrix", "chosen tables, as if large", WeightedMarginals, "errors"),
+        ("gaussian_matrix", "chosen tables", ResidualPlanner, "draw"),
+    ],
+)
+def test_it_reaches_the_code_of_large_workloads(name, case, path, method, monkeypatch):
+    right = getattr(path, method)
+    monkeypatch.setattr(path, method, lambda *given: right(*given) / 3)
+    assert audited(name, case, 8000)["epsilon_lower"] > 1
+
+
+def test_gaussian_noise_is_tested_on_its_curve_and_the_report_names_what_it_misses(tmp_path):
+    shown = jlbench(tmp_path, "audit", "mechanism=[gaussian,constant]", "audit_samples=20000")
     table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
-    assert (table.verdict == "pass").all()
-    weak = set(table.index[(table.delta == 0) & ~table.catches_halved_noise])
-    # These have several stages, which test_stages.py and test_baselines.py check one by one.
-    assert weak <= {
-        "constant",
-        "separate_cov",
-        "covariance",
-        "smalldb",
-        "mwem",
-        "dawa",
-        "hierarchical",
-    }
+    assert table.tested["gaussian"] == "Gaussian curve" and table.delta["gaussian"] == 1e-6
+    assert table.catches_halved_noise.to_dict() == {"gaussian": True, "constant": False}
+    assert (table.verdict == "pass").all() and "not catch halved noise in constant." in shown
     assert "NO POWER" in (tmp_path / "results/audit/audit.md").read_text()
     assert (tmp_path / "plots/audit/audit.png").exists()
 

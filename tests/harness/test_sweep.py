@@ -77,7 +77,7 @@ def test_it_leaves_no_file_and_no_trace_in_matplotlib(tmp_path, monkeypatch, cap
     assert results.folder is None and not list(tmp_path.iterdir())
 
 
-def test_alpha_finds_sample_complexities():
+def test_alpha_finds_sample_complexities(workers):
     results = sweep([[1, -1]], "laplace", alpha=0.01, trials=2000, jobs=1, progress=False)
     assert results.complexity.n_star.item() == pytest.approx(2 / 0.01, rel=4 / np.sqrt(2000))
     assert next(iter(results.figures().values()))._repr_png_().startswith(b"\x89PNG")

@@ -79,7 +79,7 @@ def test_a_large_workload_is_projected_onto_the_local_set(noise, neighbours):
     plain, projected = (
         m.release(data, rng(1)) for m in (create(noise, LARGE, **public), mechanism)
     )
-    assert mechanism.choice.startswith("local relaxation")
+    assert mechanism.choice.startswith("local")
     truth = LARGE.answers(data)
     assert np.linalg.norm(projected - truth) < np.linalg.norm(plain - truth)
     assert projected.sum() == pytest.approx(15 if neighbours == "replace" else plain.sum())

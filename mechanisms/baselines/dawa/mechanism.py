@@ -19,6 +19,12 @@ from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
+# By the number of axes. `jlbench bench suite=fits` fits them again.
+PENALTIES = {
+    1: {"level": 4.4, "tilted": 13.4, "rate": 0.08},
+    2: {"level": 3.7, "tilted": 5.6, "rate": 0.17},
+}
+
 
 class DAWA(BodyMechanism):
     """Merge nearly even runs of cells into buckets, then measure the buckets by a weighted tree.
@@ -99,7 +105,7 @@ def _penalties(cells: int, axes: int, rows_in_scales: float) -> Floats:
     constants were fitted on synthetic histograms.
     """
     plenty = math.log(2 * rows_in_scales / math.sqrt(cells))
-    level, tilted, rate = (4.4, 13.4, 0.08) if axes == 1 else (3.7, 5.6, 0.17)
+    level, tilted, rate = PENALTIES[axes].values()
     halvings = np.arange(cells.bit_length(), dtype=np.float64)[::-1, None]
     base, slope = np.clip([0.55 * (level - plenty), rate * (tilted - plenty)], 0, [3, 0.6])
     penalties: Floats = base + slope * (halvings - 5)

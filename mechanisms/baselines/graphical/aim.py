@@ -98,7 +98,10 @@ class AIM(TableMechanism):
 def _effort(task: Task) -> Effort:
     """Its model grows with the budget."""
     return Effort(
-        release=1e-5 * len(task.columns) ** 2 * (100 + task.budget / 40) * (1 + task.budget / 2e5)
+        release=min(
+            2e-7 * len(task.columns) ** 2 * (1e4 + task.budget) * (1 + task.budget / 1e5),
+            20 * len(task.columns),
+        )
     )
 
 

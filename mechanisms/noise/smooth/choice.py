@@ -17,8 +17,8 @@ _STRIDE = 1.35
 _STIFFEST = 6
 
 # Where the noise is at least this many of the body's radii, projection takes this share of the q
-# that is best for the body's wide directions. Fitted on the workloads named in docs/smooth.md.
-_SHARES = {0.4: 0.7, 0.1: 0.55, 0.04: 0.42, 0.01: 0.3}
+# that is best for the body's wide directions. `jlbench bench suite=fits` fits them again.
+SHARES = {0.4: 0.7, 0.1: 0.55, 0.04: 0.42, 0.01: 0.3}
 
 
 def smoothing_for(body: Body, whitening: str) -> float:
@@ -39,7 +39,7 @@ def for_projection(body: Body, privacy: Privacy, n: int, options: Options) -> Op
     factor = factor_of(body, "round")
     variances = factor.spectrum * factor.energies
     radii = 4 * np.sqrt(variances).sum() / math.sqrt(variances.sum()) / budget
-    share = next((share for least, share in _SHARES.items() if radii >= least), None)
+    share = next((share for least, share in SHARES.items() if radii >= least), None)
     if share is None:
         return options
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mechanisms.noise.smooth.base import Factor
 from mechanisms.support.arrays import Floats
+from mechanisms.support.errors import ConvergenceError
 
 Rows = NDArray[np.bool_]
 _TIGHTER = 5
@@ -59,6 +60,9 @@ class Potential:
     def falls_by(self, start: Point, end: Point, needed: Floats) -> Rows:
         """Whether phi(start) - phi(end) > needed, for the true phi."""
         while True:
+            for point in (start, end):
+                if not (point.lower <= point.upper + 1e-9 * (1 + point.upper)).all():
+                    raise ConvergenceError("the bounds on the smoothed noise's potential crossed")
             falls = start.lower - end.upper > needed
             gaps = start.upper - start.lower, end.upper - end.lower
             open_ = ~falls & (start.upper - end.lower > needed)

@@ -1,0 +1,77 @@
+"""A table as LaTeX that fits a page with one-inch margins. It needs booktabs, longtable and
+array."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+from harness.present import escaping
+from harness.present.layout import Column, fitted
+
+# In ems: the text's width on A4 at 12 points, and at the 9 that a wider table is set in.
+_ROOM, _SMALL_ROOM = 38.0, 48.0
+_MOST_LINES = 36  # of a table that stays on one page
+
+
+def table(
+    caption: str, lines: Sequence[Sequence[str]], keys: int, bold: Collection[tuple[int, int]]
+) -> str:
+    """A short one is a tabular, which can go in a float. `lines` starts with the header."""
+    parts = fitted(lines, keys, _ems, 1.0, _ROOM)
+    small = len(parts) > 1 or any(column.width < column.whole for column in parts[0])
+    if small:
+        parts = fitted(lines, keys, _ems, 0.9, _SMALL_ROOM)
+    size = r"\fontsize{9}{11}\selectfont\setlength{\tabcolsep}{4pt}" if small else ""
+    body = "\n\\par\\medskip\n".join(_part(lines, part, bold) for part in parts if part)
+    return f"% {escaping.latex(caption)}\n\\begingroup{size}\n{body}\n\\par\\endgroup\n"
+
+
+def _part(
+    lines: Sequence[Sequence[str]], columns: Sequence[Column], bold: Collection[tuple[int, int]]
+) -> str:
+    def cell(row: int, column: Column) -> str:
+        words = lines[row][column.index].split(" ")
+        text = " ".join(_breakable(word, column.width) for word in words)
+        return rf"\textbf{{{text}}}" if (row - 1, column.index) in bold else text
+
+    header, *rows = (" & ".join(cell(r, c) for c in columns) + r" \\" for r in range(len(lines)))
+    shape = "@{}" + "".join(map(_alignment, columns)) + "@{}"
+    height = sum(
+        max(math.ceil(_ems(line[c.index]) / (c.width or 1) - 1e-9) for c in columns)
+        for line in lines
+    )
+    if height <= _MOST_LINES:
+        opening = [rf"\noindent\begin{{tabular}}{{{shape}}}", r"\toprule", header, r"\midrule"]
+        return "\n".join([*opening, *rows, r"\bottomrule", r"\end{tabular}"])
+    opening = [rf"\begin{{longtable}}{{{shape}}}", r"\toprule", header, r"\midrule", r"\endhead"]
+    return "\n".join([*opening, r"\bottomrule", r"\endfoot", *rows, r"\end{longtable}"])
+
+
+def _alignment(column: Column) -> str:
+    if column.width >= column.whole - 1e-9:
+        return "r" if column.numeric else "l"
+    ragged = "raggedleft" if column.numeric else "raggedright"
+    return rf">{{\{ragged}\arraybackslash}}p{{{column.width + 0.005:.2f}em}}"
+
+
+def _breakable(word: str, width: float) -> str:
+    if _ems(word) <= width + 1e-9:
+        return escaping.latex(word)
+    return r"\allowbreak{}".join(map(escaping.latex, re.findall(r"ℓ.|.", word)))
+
+
+def _ems(text: str) -> float:
+    """At least its width in Computer Modern, with digits in bold."""
+
+    def width(character: str) -> float:
+        if escaping.latex(character).startswith("U+"):
+            return 4.8
+        if character in " .,:;[]|'!ijlf":
+            return 0.34
+        if character in "()-rst":
+            return 0.41
+        if character in "MW∞@":
+            return 1.05
+        return 0.58 if re.fullmatch(r"[a-ln-vx-z\d_/εδρℓ²]", character) else 0.85
+
+    return sum(map(width, text))

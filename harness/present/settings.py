@@ -1,0 +1,52 @@
+"""How figures are drawn. A stored run keeps its own settings, which a redrawing may override."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from harness.readers.fields import Frozen, Positive, Text
+from mechanisms.registry import declarations
+from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
+
+AXES = {"n": "rows n", "epsilon": "ε", "rho": "ρ", "k": "queries k", "universe": "elements |X|"}
+_SYMBOLS = {"ε": "epsilon", "ρ": "rho", "|X|": "universe", "X": "universe"}
+
+
+def _axis(value: Any) -> str | None:
+    return None if value is None else one_of("figure.x", _SYMBOLS.get(str(value), value), AXES)
+
+
+def _printable(width: float) -> float:
+    if not 2 <= width <= 40:
+        raise InputError(f" is in inches, from 2 to 40, not {width:g}")
+    return width
+
+
+class FigureSettings(Frozen):
+    key_kind = "figure setting"
+    style: Annotated[
+        str, BeforeValidator(lambda v: one_of("figure.style", v, ("screen", "paper")))
+    ] = "screen"
+    width: Annotated[Positive, AfterValidator(_printable)] | None = None
+    x: Annotated[str | None, BeforeValidator(_axis)] = None
+    labels: dict[Text, Text] = Field(default_factory=dict)
+
+    @staticmethod
+    def of(config: Mapping[str, Any], changes: Mapping[str, Any]) -> "FigureSettings":
+        stored = config.get("figure") or {}
+        given = FigureSettings.checked(changes, "figure").model_dump(exclude_unset=True)
+        labels = {**stored.get("labels", {}), **given.get("labels", {})}
+        return FigureSettings.checked({**stored, **given, "labels": labels}, "figure")
+
+    def display_name(self, label: str, config: Mapping[str, Any]) -> str:
+        """A built-in has its own, unless its name was given to another mechanism."""
+        entry, declared = config.get("mechanism", {}).get(label) or {}, declarations().get(label)
+        if (
+            declared
+            and "_target_" not in entry
+            and entry.get("name", label) in (label, declared.base)
+        ):
+            return self.labels.get(label, declared.title)
+        return self.labels.get(label, label)
