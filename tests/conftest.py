@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from harness.plan import runner
+from harness.present import output
 from harness.problems.plugins import Plugin
 
 settings.register_profile(
@@ -54,3 +55,7 @@ runner._backend = lambda plan: (InProcess if plan.config.backend.name == "local"
 def workers(monkeypatch):
     """For a test in which the worker processes are the point."""
     monkeypatch.setattr(runner, "_backend", WORKERS)
+
+
+# Saving figures takes most of a small run's time, so only a test that reads them asks for it.
+output.rendered = lambda figure, kind: b""

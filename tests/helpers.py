@@ -5,9 +5,10 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import chdir, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from scipy.optimize import linprog
 
 from experiments.cli import main
 from harness.plan.settings import Sweep
+from harness.present import output, style
 from harness.problems.choices import Scope
 from mechanisms import create
 from mechanisms.support.declaration import Size
@@ -28,10 +30,11 @@ RELAXED = {"local_projection", "semidefinite_projection"}
 rng = np.random.default_rng
 
 
-def jlbench(folder, *arguments, code=0):
+def jlbench(folder, *arguments, code=0, drawn=False):
     shown = io.StringIO()
     with (
         chdir(folder),
+        patch.object(output, "rendered", style.rendered) if drawn else nullcontext(),
         redirect_stdout(shown),
         redirect_stderr(shown),
         pytest.raises(SystemExit) as end,

@@ -63,6 +63,8 @@ class Plan:
             scope.note("α is an error of the averages, whatever the units.")
         if grid.alpha and not search:
             scope.note("grid.alpha has no effect here: only experiment=complexity sweeps it.")
+        # Where slow mechanisms get fewer trials, they are expected, and worth a longer wait.
+        patience = _PATIENCE * (10 if sweep.cell_seconds else 1)
         alphas = dict.fromkeys(grid.alpha or ()) if search else {}
         field = list(itertools.product(sweep.privacies, entrants(sweep, scope)))
         each = len(field) * (len(alphas) * _CELLS_FOR_A_SEARCH or len(set(grid.n or [0])))
@@ -98,7 +100,9 @@ class Plan:
                     if sweep.cell_seconds and names["mechanism"] not in sweep.trials_of:
                         cell = _within(cell, sweep.cell_seconds)
                     self.cells.append(
-                        _unless_slow(cell) if names["mechanism"] in sweep.unasked else cell
+                        _unless_slow(cell, patience)
+                        if names["mechanism"] in sweep.unasked
+                        else cell
                     )
                 for alpha in alphas:
                     cell = _aimed(base, alpha)
@@ -203,9 +207,9 @@ def _within(cell: Trials, seconds: float) -> Trials:
     return replace(cell, trials=min(cell.trials, max(affordable, _FEWEST_TRIALS, cell.draws)))
 
 
-def _unless_slow(cell: Trials) -> Trials:
+def _unless_slow(cell: Trials, patience: float) -> Trials:
     cost, name = cell.cost(), cell.labels["mechanism"]
-    if (seconds := cost.setup + cost.seconds) <= _PATIENCE:
+    if (seconds := cost.setup + cost.seconds) <= patience:
         return cell
     time = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
     return replace(

@@ -12,11 +12,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from harness.analysis.results import Results
-from harness.present import captions, standard_tables, style, tables
+from harness.present import captions, standard_tables, tables
 from harness.present.escaping import file_name
 from harness.present.finishing import dress
 from harness.present.settings import FigureSettings
-from harness.present.style import ShownFigure
+from harness.present.style import ShownFigure, rendered
 from harness.present.tables import Table
 from harness.present.troubles import troubles
 from harness.readers.text import WARNING
@@ -94,7 +94,7 @@ class Output:
         folders = {kind: out / kind / run for kind in self._files}
         for stem, figure in self.figures.items():
             for kind in ("png", "pdf"):
-                self._files["plots"][f"{stem}.{kind}"] = style.rendered(figure, kind)
+                self._files["plots"][f"{stem}.{kind}"] = rendered(figure, kind)
                 figure.set_layout_engine("none")
         self._files["results"]["report.html"] = self._report(run).encode()
         for place, domain in enumerate(self.results.run.manifest.get("domains", []), start=1):

@@ -117,7 +117,7 @@ def test_the_middle_term_is_fitted_inside_its_regime_over_a_wide_range():
 
 
 def test_smoke(tmp_path):
-    jlbench(tmp_path, "paper", "scale=smoke")
+    jlbench(tmp_path, "paper", "scale=smoke", drawn=True)
     table = pd.read_csv(tmp_path / "results/paper/claims.csv")
     assert set(table.kind) == {"rate", "inequality", "constant"}
     theorems = {f"Theorem {number}" for number in (1, 2, 3, 4, 9, 21, 23, 24, 25)}
