@@ -102,7 +102,8 @@ def compiled(folder, body, options="10pt"):
     command = [tool("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "page.ltx"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-2000:]
-    assert not [line for line in done.stdout.splitlines() if "Overfull" in line]
+    overfull = [line for line in done.stdout.splitlines() if "Overfull" in line]
+    assert not overfull, overfull
 
 
 def assert_mean(values, expected, *, slack=0.0, effective=1.0):

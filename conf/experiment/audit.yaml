@@ -7,5 +7,5 @@ defaults:
 question: audit
 # At their own delta, an epsilon of 1 is a rho of 0.015, which would take far more samples to test.
 mechanism:
-  aim: {delta: 0.05}
-  mst: {delta: 0.05}
+  aim: {delta: 0.2}
+  mst: {delta: 0.2}

@@ -1,6 +1,7 @@
 """What the config groups offer. All but `experiment` and `backend` follow from the code."""
 
 import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,13 @@ def listing() -> str:
     blocks = []
     for group in (GROUPS[0], "mechanism", *GROUPS[1:]):
         usage = "grid.mechanism=[NAME,...]" if group == "mechanism" else f"{group}=NAME"
-        lines = [f"  {name:<21}{about}" for name, about in choices(group).items()]
+        margin = max(map(len, choices(group))) + 4
+        lines = [
+            textwrap.fill(
+                about, 100, initial_indent=f"  {name}".ljust(margin), subsequent_indent=" " * margin
+            )
+            for name, about in choices(group).items()
+        ]
         blocks.append("\n".join([f"{group.capitalize()}s ({usage})", *lines]))
     return "\n\n".join(blocks)
 

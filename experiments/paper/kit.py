@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -131,10 +132,18 @@ class Reader:
 
     def beats_constant(self, row: Record) -> bool:
         """Whether its error is below that of each constant answer that ran beside it."""
-        frame, same = self.results.headlines, ["sweep", "workload", "k", "log_universe", "n"]
-        frame = frame[frame.mechanism.str.startswith("constant") & (frame.sweep == row["sweep"])]
-        rivals = [each for each in records(frame) if all(each[key] == row[key] for key in same)]
-        return all(row["error"] < rival["error"] for rival in rivals)
+        return all(
+            row["error"] < rival["error"]
+            for rival in self._constants
+            if all(
+                rival[key] == row[key] for key in ("sweep", "workload", "k", "log_universe", "n")
+            )
+        )
+
+    @cached_property
+    def _constants(self) -> list[Record]:
+        frame = self.results.headlines
+        return records(frame[frame.mechanism.str.startswith("constant")])
 
     def ratio(self, top: Record, bottom: Record, tail: float = TAIL) -> Point:
         middle, low, high = map(math.exp, self._log_sum([top, bottom], [1, -1], tail))

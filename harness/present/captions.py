@@ -50,16 +50,21 @@ def stating(text: str, cells: pd.DataFrame) -> str:
 
 def entrant(row: Record, *, with_delta: bool = True) -> str:
     """Its label, and what sets its guarantee apart from the setting's."""
-    converted = "†" if row.get("converted_from") else ""
+    mark = "†" if row.get("converted_from") else ""
     delta = f" (ε, δ = {row['delta']:g})" if row["delta"] and with_delta else ""
-    return f"{row['mechanism']}{converted}{delta}"
+    return f"{row['mechanism']}{mark}{delta}"
+
+
+def converted(frame: pd.DataFrame) -> set[str]:
+    """The mechanisms whose guarantee was converted from another kind of budget."""
+    known = frame.dropna(subset="converted_from")
+    return set(known.mechanism[known.converted_from.astype(bool)])
 
 
 def dagger(frame: pd.DataFrame) -> str:
-    converted = frame.converted_from.fillna("").astype(bool).any()
-    return (
-        " † marks a guarantee that was converted from another kind of budget." if converted else ""
-    )
+    if not converted(frame):
+        return ""
+    return " † marks a guarantee that was converted from another kind of budget."
 
 
 def only_delta(frame: pd.DataFrame) -> str:

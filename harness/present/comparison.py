@@ -28,7 +28,7 @@ def tables(results: Results, names: Mapping[str, str]) -> list[Table]:
             .sort_values(kind="stable")
             .index.tolist()
         )
-        converted = set(field.mechanism[field.converted_from.fillna("").astype(bool)])
+        converted = captions.converted(field)
         lines = [
             [names[m] + ("†" if m in converted else ""), *["–"] * len(settings)] for m in order
         ]

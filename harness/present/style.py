@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from harness.present.escaping import figure_text
 
@@ -82,6 +83,9 @@ def rendered(figure: Figure, kind: str) -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Data has no positive|.*constrained_layout")
         figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dots, metadata=metadata)
+    if kind == "png":  # A palette holds a plot's few colours in a third of the bytes.
+        image = Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE)
+        image.save(buffer := io.BytesIO(), "png", dpi=(dots, dots))
     return buffer.getvalue()
 
 

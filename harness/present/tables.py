@@ -3,6 +3,7 @@
 import html
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from harness.present import escaping, latex
 from harness.present.layout import Column, fitted
 
 WIDTH = 100
+_INDENT = "  "
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,21 @@ class Table:
 
 
 def filled(text: str) -> str:
-    """A word that is too long, such as a path, stays whole."""
-    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(text, WIDTH, subsequent_indent="  ", **options)
+    """Broken between clauses where it can be. A word that is too long, such as a path, stays
+    whole."""
+    lines: list[str] = []
+    for clause in re.split(r"(?<=[.;:]) ", text):
+        if lines and len(lines[-1]) + 1 + len(clause) <= WIDTH:
+            lines[-1] += f" {clause}"
+            continue
+        if lines and len(_INDENT + clause) <= WIDTH:
+            lines.append(_INDENT + clause)
+            continue
+        rest = f"{lines.pop()} {clause}" if lines else clause
+        lines += textwrap.wrap(
+            rest, WIDTH, subsequent_indent=_INDENT, break_long_words=False, break_on_hyphens=False
+        )
+    return "\n".join(lines)
 
 
 def _wrapped(line: Sequence[str], columns: Sequence[Column]) -> str:

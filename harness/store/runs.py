@@ -241,6 +241,7 @@ def _parquet(frame: pd.DataFrame) -> bytes:
         pa.Table.from_pandas(frame, preserve_index=False),
         sink,
         compression="zstd",
+        compression_level=9,
         use_dictionary=[column for column in frame if column not in floats],
         use_byte_stream_split=floats,
     )

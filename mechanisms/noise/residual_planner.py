@@ -17,7 +17,8 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize, stats
+from scipy import optimize
+from scipy.special import comb
 
 from mechanisms.bodies.marginals import Clique, Marginals, centre_axes
 from mechanisms.noise.plain import Gaussian
@@ -106,7 +107,8 @@ def _for_replacement(
 def _mean_products(size: int, count: int, inside: Ints) -> Floats:
     """Entry (u, t) is the mean of prod(z_i) over `inside[t]` of `count` columns, if u differ."""
     differing, shared = np.arange(count + 1)[:, None, None], np.arange(inside.max() + 1)
-    chances = stats.hypergeom.pmf(shared, count, differing, shared[:, None])
+    drawn = shared[:, None]  # How many of these differ is hypergeometric.
+    chances = comb(differing, shared) * comb(count - differing, drawn - shared) / comb(count, drawn)
     means: Floats = chances @ (-1 / (size - 1)) ** shared
     return means[:, inside]
 

@@ -96,7 +96,7 @@ def test_one_thread_that_keeps_dying_and_then_a_lost_scheduler(tmp_path, cluster
 
 
 def test_a_killed_client_leaves_nothing_and_a_frozen_scheduler_ends_the_run(tmp_path, cluster):
-    command = ["run", *SMALL, "grid.n=4", "mechanism=gate", *gate(tmp_path), *cluster.options]
+    command = ["run", *SMALL, "grid.n=50", "mechanism=gate", *gate(tmp_path), *cluster.options]
 
     def waiting(run):
         wait_until(lambda: list(tmp_path.glob("waiting-*")) or run.poll() is not None)

@@ -124,7 +124,7 @@ def test_a_folder_of_histograms(tmp_path):
     (folder / "people.csv").write_text("age,sex,kids\n" + "40,1,2\n" * 99)
     run = ["run", "experiment=histograms", f"dataset.path={folder}", "dataset.bins=4", "jobs=1"]
     run += ["mechanism=[hierarchical,laplace]", "grid.n=[10,1000]", "grid.epsilon=1", "trials=8"]
-    shown = jlbench(tmp_path, *run)
+    shown = " ".join(jlbench(tmp_path, *run).split())
     assert "Not read as histograms: README.md" in shown and "a table of records" in shown
     summary = load_run(tmp_path, "summary")
     assert set(summary.k) == {4, 16}

@@ -49,9 +49,7 @@ def test_the_yaml_and_python_have_the_same_defaults():
 def test_lists_follow_from_the_declarations(tmp_path):
     built_in = declarations()
     assert config("experiment=compare").labels == [n for n in built_in if built_in[n].ranked]
-    assert {n for n in built_in if not built_in[n].base} - set(config(command="audit").labels) == {
-        "private_pgm"
-    }
+    assert {n for n in built_in if not built_in[n].base} <= set(config(command="audit").labels)
     assert built_in.keys() <= set(re.findall(r"^  (\w+)", jlbench(tmp_path, "list"), re.MULTILINE))
 
 

@@ -43,7 +43,7 @@ WEAK = {"constant", "separate_cov", "covariance", "smalldb", "mwem", "dawa", "hi
 
 
 def audited(name, case, samples, neighbours="replace"):
-    options = {"delta": 0.05} if declarations()[name].options({}).get("delta") else {}
+    options = {"delta": 0.2} if declarations()[name].options({}).get("delta") else {}
     privacy = Privacy(epsilon=1.0, neighbours=neighbours)
     public = {"privacy": privacy, "samples": samples, "risk": 1e-4, "seed": 0}
     outcome = search.Audit(labels={}, entrant=Entrant(name, options), case=case, **public).run(None)
@@ -64,7 +64,8 @@ def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbour
     monkeypatch.setattr(search, "_BUILDS", 1)
     ran = caught = False
     for case in sorted((c for c in found if not c.only), key=lambda c: c.name != "one column"):
-        if facts := audited(name, case.name, 200 if caught or name in WEAK else 4000, neighbours):
+        samples = 200 if caught or name in WEAK else 12_000 if case.name == "one column" else 4000
+        if facts := audited(name, case.name, samples, neighbours):
             assert facts["epsilon_lower"] <= 1, case.name
             ran, caught = True, caught or facts["epsilon_lower_halved"] > 1
         if caught or name in WEAK:

@@ -39,9 +39,9 @@ class Approximate(Offset):
         self.guarantee = Guarantee(epsilon=epsilon, delta=1e-6)
 
 
-class Silent(Offset):
+class Silent:
     def __init__(self, workload, *, n, epsilon, rng, delta):
-        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self.workload = workload
 
 
 class Forgetful(Approximate):
@@ -127,7 +127,8 @@ def test_a_zcdp_run_under_add_remove(tmp_path):
         *["mechanism=[gaussian,laplace,histogram,strategy,constant,shrunk]", "trials=400"],
         "mechanism.strategy.strategy=cells.npy",
     )
-    assert "ρ = 0.5 (zCDP), add/remove neighbours" in shown and "converted from ε = 1.044" in shown
+    assert "ρ = 0.5 (zCDP), add/remove neighbours" in shown and "converted from ε" in shown
+    assert "1.044" in shown
     assert "Skipped: shrunk" in shown and "privacy_models" in shown and "Skipped: constant" in shown
     summary = load_run(tmp_path, "summary").set_index("mechanism")
     assert set(summary.rho) == {0.5} and summary.epsilon.isna().all() and set(summary.delta) == {0}
