@@ -64,7 +64,7 @@ def _plan_audit(plan: Plan) -> None:
         else:
             plan.scope.note(f"{weak}, so a pass here says little: add that to {axis}.")
     field = itertools.product(entrants(config, plan.scope), privacies, cases())
-    tests = [test for test in field if test[2].only in ("", test[0][1].name)]
+    tests = [test for test in field if test[2].suits(test[0][1].name)]
     plan.cells += [
         Audit(
             labels={**names, **budget_labels(privacy), "workload": case.name},

@@ -21,6 +21,8 @@ settings.load_profile("quick")
 # Tests run side by side, and BLAS threads would only fight each other.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
+# Dozens of processes start, and each would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 class InProcess:

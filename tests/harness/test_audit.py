@@ -10,7 +10,7 @@ from harness.measure.audit import search
 from harness.measure.audit.cases import cases
 from harness.measure.audit.events import choose_event, epsilon_lower
 from harness.measure.entrant import Entrant
-from mechanisms import NotApplicable, Privacy
+from mechanisms import Privacy
 from mechanisms.noise.residual_planner import ResidualPlanner
 from mechanisms.noise.smooth.cosines import Cosines
 from mechanisms.noise.smooth.implicit import OfDirectSum
@@ -54,9 +54,6 @@ def audited(name, case, samples, neighbours="replace"):
 @pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
 @pytest.mark.parametrize("name", AUDITED)  # `auto` picks from the rest.
 def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbours, monkeypatch):
-    def no_control(*_):
-        raise NotApplicable
-
     found = [
         replace(c, swaps=c.swaps[2:3] or c.swaps[-1:], additions=c.additions[-1:]) for c in cases()
     ]
@@ -64,12 +61,12 @@ def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbour
     monkeypatch.setattr(search, "_BUILDS", 1)
     ran = caught = False
     for case in sorted((c for c in found if not c.only), key=lambda c: c.name != "one column"):
-        samples = 200 if caught or name in WEAK else 12_000 if case.name == "one column" else 4000
+        samples = 32_000 if case.name == "one column" else 8000
+        if caught or name in WEAK:  # Enough to see that the case runs, and is not noiseless.
+            monkeypatch.setattr(search, "_FEWEST", samples := 50)
         if facts := audited(name, case.name, samples, neighbours):
             assert facts["epsilon_lower"] <= 1, case.name
             ran, caught = True, caught or facts["epsilon_lower_halved"] > 1
-        if caught or name in WEAK:
-            monkeypatch.setattr(search, "_half_the_noise", no_control)
     assert ran != bool(neighbours == "add_remove" and declarations()[name].replace_only)
     assert caught or name in WEAK or not ran
 

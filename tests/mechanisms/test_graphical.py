@@ -1,6 +1,7 @@
 """The graphical estimator against brute force, exact projection and the `mbi` package."""
 
 import itertools
+import sys
 import warnings
 
 import numpy as np
@@ -69,6 +70,8 @@ def test_against_mbi():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         mbi, jax = pytest.importorskip("mbi"), pytest.importorskip("jax")
+    # It brings absl, whose handler would close pytest's stream when Hydra next resets logging.
+    pytest.importorskip("absl.logging").get_absl_handler().python_handler.stream = sys.__stderr__
     sizes, cliques = (3, 2, 4, 2), [(0, 1), (1, 2), (2, 3), (0, 3)]
     joint = rng(0).integers(1, 9, sizes).astype(float)
     measured = [

@@ -1,7 +1,7 @@
 """Small workloads, and the neighbouring datasets on which mechanisms are tight."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,13 @@ class Case:
     effort: float = 1.0  # the share of the samples that it gets; slower cases get fewer
     large: bool = False  # It takes the code that only a large workload would reach.
     fewest: int = 1  # A slow mechanism gets at least this many times the usual fewest samples.
+    fewest_if_pure: int = 1  # The same for a pure claim, which is tested on rarer events.
     only: str = ""  # the one mechanism that it is for, if it is not for all
+
+    def suits(self, mechanism: str) -> bool:
+        if self.large and mechanism == "auto":  # It is slow to choose among those audited here.
+            return False
+        return self.only in ("", mechanism)
 
     def pairs(self, privacy: Privacy) -> list[Pair]:
         return self.swaps if privacy.size_is_public else self.additions
@@ -49,10 +55,15 @@ def cases() -> list[Case]:
         _finite("random 7 x 12", rng.choice([-1.0, 1.0], size=(7, 12)), effort=0.25),
         _finite("ranges on a grid", Workload.ranges((2, 2)), effort=0.25),
         _finite("marginals", Workload.marginals([2, 2, 2], 1), effort=0.25),
-        _records("one column", Workload.marginals([2], 1), effort=0.25, fewest=6),
+        replace(
+            _records("one column", Workload.marginals([2], 1), 0.25), fewest=6, fewest_if_pure=40
+        ),
         _records("chosen tables", chosen),
         _records("chosen tables, as if large", chosen, large=True),
-        _records("a direct sum, as if large", Workload.direct_sum(blocks), large=True, fewest=5),
+        replace(
+            _records("a direct sum, as if large", Workload.direct_sum(blocks), large=True),
+            fewest_if_pure=5,
+        ),
         _records("prefixes, as if large", Workload.prefixes(3), large=True),
         _records("a grid, as if large", Workload.ranges((2, 2)), large=True),
         _turned(),
@@ -86,9 +97,7 @@ def _finite(name: str, queries: Floats | BaseWorkload, effort: float = 1.0) -> C
     return Case(name, workload, pairs, additions, effort)
 
 
-def _records(
-    name: str, workload: BaseWorkload, effort: float = 0.15, large: bool = False, fewest: int = 1
-) -> Case:
+def _records(name: str, workload: BaseWorkload, effort: float = 0.15, large: bool = False) -> Case:
     """The two farthest records, alone and in a crowd so large that no count is clipped."""
     records = workload.records(np.ones(workload.written_out().universe))
     matrix, listed = workload.written_out().matrix, workload.within(0) if large else workload
@@ -102,7 +111,7 @@ def _records(
         ]
         swaps.append(Pair(len(others) + 1, data[0], data[1]))
         additions.append(Pair(len(others) + 1, data[2], listed.of_records(others)))
-    return Case(name, workload, swaps, additions, effort, large, fewest)
+    return Case(name, workload, swaps, additions, effort, large)
 
 
 def _turned() -> Case:

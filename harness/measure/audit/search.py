@@ -1,11 +1,11 @@
 """Audits one mechanism on one case: screen the pairs, choose an event, test it afresh."""
 
 import math
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -50,14 +50,22 @@ class _Trial:
         # Rounded, so that events are about the law and not about floating-point residue.
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
 
-    def affordable(self, size: int, rng: Generator) -> int:
-        """`size`, or less where this build draws from a chain, and far less where it is slow."""
+    def pace(self, rng: Generator) -> Literal["fast", "chain", "slow"]:
         with Stopwatch().listening() as watch:
             self.sample(2, rng)
-        slow = any(getattr(each, "costly", False) for each in (self.mechanism, *watch.mixings))
-        if slow:
-            return min(size, max(_FEWEST * self.case.fewest, size // 50))
-        return min(size, max(20 * _FEWEST, size // 4)) if watch.mixings else size
+        if any(getattr(each, "costly", False) for each in (self.mechanism, *watch.mixings)):
+            return "slow"
+        return "chain" if watch.mixings else "fast"
+
+    def affordable(self, size: int, rng: Generator) -> int:
+        """`size`, or less where this build draws from a chain, and far less where it is slow."""
+        fewest = self.case.fewest_if_pure if self.guarantee.pure else self.case.fewest
+        most = {
+            "fast": size,
+            "chain": max(20 * _FEWEST, size // 4),
+            "slow": max(fewest * _FEWEST, size // 50),
+        }
+        return min(size, most[self.pace(rng)])
 
     def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
         workload = self.case.workload
@@ -86,21 +94,13 @@ class Audit(Cell):
     def _on(self, case: Case) -> Outcome:
         seeded = partial(generator, self.seed, "audit", case.name)
         size = max(_FEWEST, int(self.samples * case.effort))
-        trials = _trials(self, case)
-        if any(getattr(trial.mechanism, "costly", False) for trial in trials):
-            trials = trials[-1:]  # the largest crowd
+        trials = _worth_screening(_trials(self, case), seeded("pilot"))
         sizes = [trial.affordable(size, seeded("pilot")) for trial in trials]
         trial, size = _screen(list(zip(trials, sizes, strict=True)), seeded)
 
         event, bound = _tested(trial, size, self.risk, seeded)
-        # The same test, with fewer samples, on a build that has half the noise.
-        control, budget = 0.0, "rho" if trial.guarantee.kind == ZCDP else "epsilon"
-        with suppress(NotApplicable):
-            halved = trial.build(_half_the_noise(self.privacy, trial.guarantee))[0]
-            weak = replace(trial, mechanism=halved, thinning=1)
-            control = _tested(weak, max(_FEWEST, size // 2), self.risk, partial(seeded, "control"))[
-                1
-            ]
+        control = self._control(trial, size, partial(seeded, "control"))
+        budget = "rho" if trial.guarantee.kind == ZCDP else "epsilon"
         facts = {
             f"{budget}_lower": bound,
             f"{budget}_lower_halved": control,
@@ -114,6 +114,17 @@ class Audit(Cell):
             "thinning": trial.thinning,
         }
         return Outcome("ok", facts=facts)
+
+    def _control(self, trial: _Trial, size: int, seeded: Callable[..., Generator]) -> float:
+        """The same test, with half the samples, on a build that has half the noise."""
+        if size <= _FEWEST:  # So few could not catch it.
+            return 0.0
+        try:
+            halved = trial.build(_half_the_noise(self.privacy, trial.guarantee))[0]
+            weak = replace(trial, mechanism=halved, thinning=1)
+            return _tested(weak, max(_FEWEST, size // 2), self.risk, seeded)[1]
+        except NotApplicable:
+            return 0.0
 
 
 def _half_the_noise(asked: Privacy, claim: Guarantee) -> Privacy:
@@ -140,6 +151,16 @@ def _tested(
     return event, claim.budget(bound, trial.guarantee)
 
 
+def _worth_screening(trials: Iterator[_Trial], rng: Generator) -> list[_Trial]:
+    """Slow trials get too few samples to be told apart, so the first of them stands for all."""
+    kept = []
+    for trial in trials:
+        kept.append(trial)
+        if trial.pace(rng) == "slow":
+            break
+    return sorted(kept, key=lambda trial: trial.pair.n)
+
+
 def _screen(
     field: list[tuple[_Trial, int]], seeded: Callable[..., Generator]
 ) -> tuple[_Trial, int]:
@@ -155,9 +176,10 @@ def _screen(
     return field[0]
 
 
-def _trials(cell: Audit, case: Case) -> list[_Trial]:
-    pairs, trials, refusal = case.pairs(cell.privacy), [], None
-    for n in sorted({pair.n for pair in pairs}):
+def _trials(cell: Audit, case: Case) -> Iterator[_Trial]:
+    """Each pair with each build, the largest crowd first."""
+    pairs, ran, refusal = case.pairs(cell.privacy), False, None
+    for n in sorted({pair.n for pair in pairs}, reverse=True):
         for build in range(_BUILDS):
             seeded = partial(generator, cell.seed, "audit build", case.name, build)
             rng = seeded()
@@ -167,11 +189,11 @@ def _trials(cell: Audit, case: Case) -> list[_Trial]:
                 refusal = reason
                 break
             again = partial(cell.entrant.build, case.workload, n, rng=seeded())
-            trials += [
+            yield from (
                 _Trial(case, pair, mechanism, guarantee, again) for pair in pairs if pair.n == n
-            ]
+            )
+            ran = True
             if not guard.builds_at_random(mechanism, rng, seeded()):
                 break
-    if not trials:
+    if not ran:
         raise NotApplicable(str(refusal))
-    return trials
