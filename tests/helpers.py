@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import chdir, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -30,11 +30,16 @@ RELAXED = {"local_projection", "semidefinite_projection"}
 rng = np.random.default_rng
 
 
-def jlbench(folder, *arguments, code=0, drawn=False):
+def jlbench(folder, *arguments, code=0, drawn=()):
+    """Only the kinds of figure in `drawn` are rendered, as that takes most of a small run."""
+
+    def rendered(figure, kind):
+        return style.rendered(figure, kind) if kind in drawn else b""
+
     shown = io.StringIO()
     with (
         chdir(folder),
-        patch.object(output, "rendered", style.rendered) if drawn else nullcontext(),
+        patch.object(output, "rendered", rendered),
         redirect_stdout(shown),
         redirect_stderr(shown),
         pytest.raises(SystemExit) as end,

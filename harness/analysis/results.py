@@ -65,13 +65,21 @@ _RANKING = [
 
 def records(frame: pd.DataFrame) -> list[Record]:
     """Rows as plain values, with None for whatever is missing."""
-    rows: list[Record] = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return rows
+    values, names = frame.to_numpy(dtype=object, copy=True), list(frame.columns)
+    values[pd.isna(values)] = None
+    return [
+        {
+            name: v.item() if isinstance(v, np.generic) else v
+            for name, v in zip(names, row, strict=True)
+        }
+        for row in values
+    ]
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[Record, pd.DataFrame]]:
     for _, group in frame.groupby(keys, sort=False, dropna=False):
-        yield records(group[keys].head(1))[0], group
+        first = records(group.head(1))[0]
+        yield {key: first[key] for key in keys}, group
 
 
 def _key(labels: Record, names: Any) -> tuple[Any, ...]:

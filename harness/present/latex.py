@@ -4,6 +4,7 @@ array."""
 import math
 import re
 from collections.abc import Collection, Sequence
+from functools import cache
 
 from harness.present import escaping
 from harness.present.layout import Column, fitted
@@ -62,16 +63,17 @@ def _breakable(word: str, width: float) -> str:
 
 def _ems(text: str) -> float:
     """At least its width in Computer Modern, with digits in bold."""
+    return sum(map(_width, text))
 
-    def width(character: str) -> float:
-        if escaping.latex(character).startswith("U+"):
-            return 4.8
-        if character in " .,:;[]|'!ijlf":
-            return 0.34
-        if character in "()-rst":
-            return 0.41
-        if character in "MW∞@":
-            return 1.05
-        return 0.58 if re.fullmatch(r"[a-ln-vx-z\d_/εδρℓ²]", character) else 0.85
 
-    return sum(map(width, text))
+@cache
+def _width(character: str) -> float:
+    if escaping.latex(character).startswith("U+"):
+        return 4.8
+    if character in " .,:;[]|'!ijlf":
+        return 0.34
+    if character in "()-rst":
+        return 0.41
+    if character in "MW∞@":
+        return 1.05
+    return 0.58 if re.fullmatch(r"[a-ln-vx-z\d_/εδρℓ²]", character) else 0.85

@@ -23,6 +23,8 @@ DETAILS = (
     "worst dataset",
     "Frobenius",
     "paired gap to best",
+    "given ε",
+    "given ρ",
 )
 
 
@@ -161,7 +163,7 @@ def audit(results: Results) -> Table:
         "verdict": "verdict",
         "case": "on case",
     }
-    power = {True: "would be caught", False: "NO POWER: would pass too", None: ""}
+    power = {True: "is caught", False: "NO POWER", None: ""}
     rows = [
         {shown: row[key] for key, shown in names.items()}
         | {"half the noise": power[row["catches_halved_noise"]]}

@@ -45,7 +45,7 @@ class Projection(NoisyMechanism):
         else:
             outer = relaxed(workload.body.marginals, "local" if relaxation is None else relaxation)
             self._project = outer.nearest if privacy.size_is_public else outer.nearest_at_own_total
-            self.choice, self.costly = outer.name, outer.costly
+            self.choice, self.costly = "" if relaxation else outer.name, outer.costly
         self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:

@@ -76,7 +76,7 @@ def test_the_papers_style(stored, width):
 
 def test_a_stored_run_is_redrawn_for_a_paper(stored):
     settings = ["figure.style=paper", "figure.width=3.3", "figure.labels={ball:Ours (new),cube:C}"]
-    jlbench(stored, "plot", *settings, drawn=True)
+    jlbench(stored, "plot", *settings, drawn={"pdf"})
     pdf = (stored / "plots/sweep/errors.pdf").read_bytes()
     assert float(re.search(rb"MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) == pytest.approx(3.3 * 72)
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf

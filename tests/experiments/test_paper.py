@@ -47,7 +47,7 @@ def planted(run, factors, power=0):
         facts["distortions"] = [d * facts["dimension"] ** power for d in facts["distortions"]]
         cells.loc[at, "facts"] = json.dumps(facts)
     output = Output(Results(replace(run, cells=cells, trials=trials)))
-    output.figure = lambda *_: None
+    output.figure = output.table = lambda *_, **__: None
     found = measured_claims(output)
     return pd.DataFrame(map(asdict, found))
 
@@ -117,7 +117,7 @@ def test_the_middle_term_is_fitted_inside_its_regime_over_a_wide_range():
 
 
 def test_smoke(tmp_path):
-    jlbench(tmp_path, "paper", "scale=smoke", drawn=True)
+    jlbench(tmp_path, "paper", "scale=smoke", drawn={"pdf"})
     table = pd.read_csv(tmp_path / "results/paper/claims.csv")
     assert set(table.kind) == {"rate", "inequality", "constant"}
     theorems = {f"Theorem {number}" for number in (1, 2, 3, 4, 9, 21, 23, 24, 25)}

@@ -32,7 +32,7 @@ def results(tmp_path_factory):
         "experiment=compare",
         *files,
         "grid.mechanism=[knorm,laplace,gaussian,separate_cov]",
-        drawn=True,
+        drawn={"png", "pdf"},
     )
     return folder / "results/compare"
 
@@ -112,7 +112,7 @@ def test_the_tutorials_commands(tmp_path):
         if not words:
             (tmp_path / name).write_text(block)
         elif words[0] == "jlbench":
-            jlbench(tmp_path, *words[1:], drawn=words[1] == "plot")
+            jlbench(tmp_path, *words[1:], drawn={"pdf"} if words[1] == "plot" else ())
         else:
             subprocess.run(words, cwd=tmp_path, check=True, capture_output=True)
     log = (tmp_path / "page.log").read_text(errors="replace")

@@ -12,7 +12,7 @@ from tests.helpers import ROOT, SMALL, jlbench, trials
 
 
 def test_quick_then_plot_from_the_store_alone(tmp_path):
-    shown = jlbench(tmp_path, "run", "trials=12", "grid.n=[16,20190]", drawn=True)
+    shown = jlbench(tmp_path, "run", "trials=12", "grid.n=[16,20190]", drawn={"png", "pdf"})
     assert all(text in shown for text in ("log|X|/(εα²)", "√(k log|X|)/(εα)", " k/(εα)", "ℓ = 16"))
     assert max(len(line) for line in shown.splitlines() if "/" not in line) <= 100
     assert "RAND HIE" in shown and "report.html" in shown
@@ -41,7 +41,7 @@ def test_quick_then_plot_from_the_store_alone(tmp_path):
     for path in outputs:
         path.unlink()
     shutil.rmtree(tmp_path / "results/.cache")
-    jlbench(tmp_path, "plot", drawn=True)
+    jlbench(tmp_path, "plot", drawn={"png", "pdf"})
     assert {path: path.read_bytes() for path in outputs} == before
 
 

@@ -1,7 +1,7 @@
 """Audits one mechanism on one case: screen the pairs, choose an event, test it afresh."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -151,14 +151,13 @@ def _tested(
     return event, claim.budget(bound, trial.guarantee)
 
 
-def _worth_screening(trials: Iterator[_Trial], rng: Generator) -> list[_Trial]:
-    """Slow trials get too few samples to be told apart, so the first of them stands for all."""
-    kept = []
+def _worth_screening(trials: list[_Trial], rng: Generator) -> list[_Trial]:
+    """Slow trials get too few samples to be told apart, so one in a crowd stands for them all."""
+    kept: list[_Trial] = []
+    slow: list[_Trial] = []
     for trial in trials:
-        kept.append(trial)
-        if trial.pace(rng) == "slow":
-            break
-    return sorted(kept, key=lambda trial: trial.pair.n)
+        (slow if trial.pace(rng) == "slow" else kept).append(trial)
+    return [*kept, max(slow, key=lambda trial: trial.pair.n)] if slow else kept
 
 
 def _screen(
@@ -176,10 +175,9 @@ def _screen(
     return field[0]
 
 
-def _trials(cell: Audit, case: Case) -> Iterator[_Trial]:
-    """Each pair with each build, the largest crowd first."""
-    pairs, ran, refusal = case.pairs(cell.privacy), False, None
-    for n in sorted({pair.n for pair in pairs}, reverse=True):
+def _trials(cell: Audit, case: Case) -> list[_Trial]:
+    pairs, trials, refusal = case.pairs(cell.privacy), [], None
+    for n in sorted({pair.n for pair in pairs}):
         for build in range(_BUILDS):
             seeded = partial(generator, cell.seed, "audit build", case.name, build)
             rng = seeded()
@@ -189,11 +187,11 @@ def _trials(cell: Audit, case: Case) -> Iterator[_Trial]:
                 refusal = reason
                 break
             again = partial(cell.entrant.build, case.workload, n, rng=seeded())
-            yield from (
+            trials += [
                 _Trial(case, pair, mechanism, guarantee, again) for pair in pairs if pair.n == n
-            )
-            ran = True
+            ]
             if not guard.builds_at_random(mechanism, rng, seeded()):
                 break
-    if not ran:
+    if not trials:
         raise NotApplicable(str(refusal))
+    return trials
