@@ -25,7 +25,8 @@ from mechanisms.support.arrays import Floats, Ints, Reals, Singles
 from mechanisms.support.sizes import is_small
 
 FLOOR = 1e-6  # on C C^T's eigenvalues, relative to the largest. It costs accuracy, not privacy.
-_CACHED_ENTRIES = 2**22  # A larger factor outgrows the processor's caches.
+_CACHED_ENTRIES = 2**18  # A larger factor outgrows a core's own cache.
+_FINEST_IN_BYTES = 0.002  # A smaller tolerance takes unrounded prices.
 
 
 class Dense(Factor):
@@ -79,16 +80,16 @@ class OfPolytope(Dense, Descending):
             thetas -= self.combine(weights)
         live = np.arange(len(thetas))
         for _ in range(MOST_PRICINGS):
-            values = self._prices(thetas[live])
+            values = self._prices(thetas[live], tolerance)
             live = live[improve(*problem, values, live, thetas, weights, shifts)]
             if not len(live):
                 break
         states[:, :-1], states[:, -1] = weights, shifts
         return live
 
-    def _prices(self, thetas: Singles) -> Singles:
+    def _prices(self, thetas: Singles, tolerance: float) -> Singles:
         """Values that are good enough to shortlist columns by. Memory sets their pace."""
-        if is_small(self._rows.size, _CACHED_ENTRIES):
+        if tolerance < _FINEST_IN_BYTES or is_small(self._rows.size, _CACHED_ENTRIES):
             return self.values(thetas)
         return priced_in_bytes(*self._bytes, thetas)
 

@@ -19,7 +19,9 @@ from mechanisms.support.compiled import kernel, step
 MOST_PRICINGS, _MOST_SWEEPS = 30, 100
 _FINEST = 2e-5  # tolerance, as its precision is single
 _NEARLY = 0.985  # of the bound: prices may be rounded
-_COUPLING = 0.05  # the augmented Lagrangian's weight on sum(u)^2, beside columns of length 1
+# The augmented Lagrangian's weight on sum(u)^2, beside columns of length 1. It is shared among the
+# columns in use: any heavier, and their sum would be a stiff direction that descent creeps along.
+_COUPLING, _MOST_COUPLING = 1.5, 0.05
 _OVERSHOOT = 1.25
 
 
@@ -99,9 +101,9 @@ def improve(
             count += (weight[j] != 0) | (breaches[j] > least)
             total += weight[j]
         for sweep in range(_MOST_SWEEPS):
-            gain, kept = 0.0, 0
+            gain, kept, coupling = 0.0, 0, min(_MOST_COUPLING, _COUPLING / (count + 1))
             for j in members[:count]:
-                old, curvature = weight[j], squares[j] + _COUPLING
+                old, curvature = weight[j], squares[j] + coupling
                 pull = _product(theta, columns[j]) + shift + curvature * old
                 new = (pull - min(max(pull, -q), q)) / curvature
                 over = old + _OVERSHOOT * (new - old)
@@ -111,17 +113,17 @@ def improve(
                     weight[j], members[kept] = new, j
                     change, kept = weight[j] - old, kept + 1
                     _subtract(theta, change, columns[j])
-                    shift, total = shift - _COUPLING * change, total + change
+                    shift, total = shift - coupling * change, total + change
                     gain += curvature * change * change
-            count, imbalance = kept, _COUPLING * total * total
+            count, imbalance = kept, coupling * total * total
             if gain < imbalance:  # Moved any sooner, the multiplier can diverge.
-                shift -= _COUPLING * total
+                shift -= coupling * total
             gain += imbalance
             first = first if sweep else gain
             if not gain < most:  # It is diverging, and rounding would break the invariant for good.
                 shift = first = np.nan
                 break
-            if gain < max(0.1 * tolerance**2, 0.02 * first):
+            if gain < max(0.1 * tolerance**2, 0.05 * first):
                 break
         shifts[chain], unsettled[place] = (
             shift,
@@ -155,10 +157,24 @@ def in_bytes(columns: Singles) -> tuple[NDArray[np.int8], Singles]:
 
 @kernel
 def priced_in_bytes(rounded: NDArray[np.int8], units: Singles, thetas: Singles) -> Singles:
-    values, column = np.empty((len(thetas), len(units)), np.float32), np.empty_like(thetas[0])
-    for j in range(len(units)):
-        for i in range(len(column)):
-            column[i] = rounded[j, i]
-        for chain in range(len(thetas)):
-            values[chain, j] = units[j] * _product(thetas[chain], column)
+    """Four columns meet two chains at once, so that the eight sums stay in registers.
+
+    At either edge, the last column or chain stands in for those that are missing.
+    """
+    values = np.empty((len(thetas), len(units)), np.float32)
+    last = len(units) - 1
+    for j0 in range(0, len(units), 4):
+        j1, j2, j3 = min(j0 + 1, last), min(j0 + 2, last), min(j0 + 3, last)
+        for a in range(0, len(thetas), 2):
+            b = min(a + 1, len(thetas) - 1)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = np.float32(0)
+            for i in range(thetas.shape[1]):
+                c0, c1 = np.float32(rounded[j0, i]), np.float32(rounded[j1, i])
+                c2, c3 = np.float32(rounded[j2, i]), np.float32(rounded[j3, i])
+                x, y = thetas[a, i], thetas[b, i]
+                a0, a1, a2, a3 = a0 + x * c0, a1 + x * c1, a2 + x * c2, a3 + x * c3
+                b0, b1, b2, b3 = b0 + y * c0, b1 + y * c1, b2 + y * c2, b3 + y * c3
+            values[a, j0], values[a, j1], values[a, j2], values[a, j3] = a0, a1, a2, a3
+            values[b, j0], values[b, j1], values[b, j2], values[b, j3] = b0, b1, b2, b3
+    values *= units
     return values
