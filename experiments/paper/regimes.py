@@ -154,15 +154,16 @@ def _headline(reader: Reader) -> None:
         sizes = {"k": row["k"], "|X|": row["universe"], "α": row["alpha"]}
         measured = f"{text(row['n_star'])} {interval(row['n_low'], row['n_high'])}"
         shown.append(
-            {"regime": regime.term, **sizes, **{term: row[term] for term in terms}}
-            | {"mechanism": regime.whose(row["mechanism"])}
+            {"least term": regime.term, "mechanism": regime.whose(row["mechanism"])}
             | {"smallest n": measured if row["n_star"] else row["status"]}
+            | {"the term": row[regime.term], **sizes}
         )
     if shown:
         caption = (
-            "Sample complexity at ε = 1 [95% interval], beside Theorem 1's terms with constant 1"
+            "Sample complexity at ε = 1 [95% interval], beside Theorem 1's term with constant 1"
         )
-        reader.output.table("theorem1-complexity", frame, [table := Table.of(caption, shown)])
+        table = Table.of(caption, shown, keys=2)
+        reader.output.table("theorem1-complexity", frame, [table])
         reader.output.terminal.append(table)
 
 
