@@ -95,7 +95,7 @@ def present(reader: Reader) -> list[Claim]:
         found.append(claims.constant(f"{lead}, {mechanism}: error over the bound", ratios))
         kit.curves(axes, rows, lambda row: row["d"], _error)
         kit.guide(axes, sizes, list(map(_bound, own)), "the bound, constant 1")
-        style.log_axes(axes, "d", "ℓ2 error" if part == "marginals" else "Frobenius error")
+        style.log_axes(axes, "d", "ℓ₂ error" if part == "marginals" else "Frobenius error")
         axes.set_title(f"{lead}; nε = {budget(own[0]):,.0f}", fontsize=9)
         table += [
             {

@@ -21,7 +21,7 @@ from harness.measure.probes import Tails
 from harness.measure.trials import Trials
 from harness.present import style
 
-TITLE = "Section 3: is the sketch needed?"
+TITLE = "Section 3: whether the sketch is needed"
 _HARD = {"name": "hard", "ratio": 4, "max_support": 256}
 Body = tuple[dict[str, Any], dict[str, Any]]
 _TUNING = {"trials_times": 0.5, "rebuilds": 3}
