@@ -3,10 +3,13 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mechanisms.support.arrays import Floats
+from mechanisms.support.arrays import Floats, Reals
 from mechanisms.support.compiled import kernel
 
 _BLOCK = 512
+# Counting and sign queries scale to halves. Sums of this many quarters round nowhere in single
+# precision, which is twice as fast.
+_EXACT_IN_SINGLES = 2**20
 
 
 def diameter(columns: Floats, norm: float) -> float:
@@ -18,6 +21,8 @@ def diameter(columns: Floats, norm: float) -> float:
         scale = float(ranges.max())
         shifted = columns - (low + high) / 2
         shifted /= scale
+        if len(shifted) < _EXACT_IN_SINGLES and np.isin(shifted, (-0.5, 0, 0.5)).all():
+            return scale * float(np.sqrt(_largest_square(shifted.astype(np.float32))))
         return scale * float(np.sqrt(_largest_square(shifted)))
     if ((columns == low) | (columns == high)).all():
         # Where each query takes two values, an l1 distance is a squared l2 distance.
@@ -29,7 +34,7 @@ def diameter(columns: Floats, norm: float) -> float:
     )
 
 
-def _largest_square(columns: Floats) -> float:
+def _largest_square(columns: Reals) -> float:
     squares = np.einsum("ij,ij->j", columns, columns)
     largest = 0.0
     for at in range(0, len(squares), _BLOCK):
