@@ -34,10 +34,10 @@ def read_array(path: Source, intake: Intake, key: str, variable: Any) -> Any:
             kind = "MATLAB file of version 7 or below; in MATLAB, save it with -v7"
             shapes = {name: shape for name, shape, kind in io.whosmat(file) if kind in _NUMERIC}
             check(shapes[name := _variable(shapes, path, key, variable)])
-            array = io.loadmat(file, variable_names=[name])[name]
+            array = io.loadmat(file, variable_names=[name], spmatrix=False)[name]
         else:
             check(io.mminfo(file)[:2])
-            array = io.mmread(file)
+            array = io.mmread(file, spmatrix=False)
         check(array.shape)
         if sparse.issparse(array) and hasattr(array, "check_format"):
             array.check_format()
