@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -21,6 +22,8 @@ settings.load_profile("quick")
 # Tests run side by side, and BLAS threads would only fight each other.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
+# Hydra, pandas and numba make many small objects, which the default collects too often.
+gc.set_threshold(50_000, 20, 20)
 # Dozens of processes start, and each would compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 

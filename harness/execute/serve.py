@@ -1,5 +1,6 @@
 """What a worker process does."""
 
+import gc
 import os
 import pickle
 import queue
@@ -40,6 +41,9 @@ def serve(scratch: str) -> None:
     listener = threading.Thread(target=listen, daemon=True)
     listener.start()
     declarations()
+    # The worker starts with collection off, as it would only scan the libraries again and again.
+    gc.freeze()
+    gc.enable()
     reply = (b"", "")
     while True:
         try:

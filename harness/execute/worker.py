@@ -25,7 +25,8 @@ _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 _START = (
-    f"import sys; sys.path[:] = sys.argv[2:]; import {serve.__name__} as s; s.serve(sys.argv[1])"
+    "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:];"
+    f" import {serve.__name__} as s; s.serve(sys.argv[1])"
 )
 
 

@@ -22,9 +22,7 @@ def x_axis(frame: pd.DataFrame, asked: str | None) -> str | None:
         raise InputError(f"figure.x is {asked}, but this run has no value of that")
     if asked or frame.empty:
         return asked
-    counts = {
-        x: max(rows[x].nunique() for _, rows in groups(frame, _fixed(frame, x))) for x in AXES
-    }
+    counts = {x: frame.groupby(_fixed(frame, x), dropna=False)[x].nunique().max() for x in AXES}
     most = max(counts, key=counts.__getitem__)
     return most if counts[most] > 1 else None
 
