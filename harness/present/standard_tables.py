@@ -25,6 +25,7 @@ DETAILS = (
     "paired gap to best",
     "given ε",
     "given ρ",
+    "half the noise",
 )
 
 
