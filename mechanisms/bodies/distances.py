@@ -7,8 +7,8 @@ from mechanisms.support.arrays import Floats, Reals
 from mechanisms.support.compiled import kernel
 
 _BLOCK = 512
-# Counting and sign queries scale to halves. Sums of this many quarters round nowhere in single
-# precision, which is twice as fast.
+# On counting or sign queries, a distance follows from how many queries differ. Single precision
+# counts this many exactly, in half the time and memory.
 _EXACT_IN_SINGLES = 2**20
 
 
@@ -17,14 +17,15 @@ def diameter(columns: Floats, norm: float) -> float:
     ranges = high - low
     if norm == np.inf or not ranges.any():
         return float(ranges.max())
+    scale, two_valued = float(ranges.max()), ((columns == low) | (columns == high)).all()
+    if two_valued and np.isin(ranges, (0, scale)).all() and len(columns) < _EXACT_IN_SINGLES:
+        differing = _largest_square((columns == high).astype(np.float32))
+        return scale * (float(np.sqrt(differing)) if norm == 2 else differing)
     if norm == 2:
-        scale = float(ranges.max())
         shifted = columns - (low + high) / 2
         shifted /= scale
-        if len(shifted) < _EXACT_IN_SINGLES and np.isin(shifted, (-0.5, 0, 0.5)).all():
-            return scale * float(np.sqrt(_largest_square(shifted.astype(np.float32))))
         return scale * float(np.sqrt(_largest_square(shifted)))
-    if ((columns == low) | (columns == high)).all():
+    if two_valued:
         # Where each query takes two values, an l1 distance is a squared l2 distance.
         return _largest_square((columns == high) * np.sqrt(ranges))
     points = np.ascontiguousarray(columns.T)

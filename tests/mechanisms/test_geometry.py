@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from scipy.spatial.distance import pdist
 
 from harness.problems import queries
@@ -18,6 +18,8 @@ def test_width_of_the_cube():
 
 
 @given(matrices())
+@example(rng(0).choice([-3.0, 3.0], size=(40, 600)))
+@example(np.vstack([rng(0).integers(2, size=(9, 30)), np.full(30, 7.0)]))
 def test_diameters_match_brute_force(matrix):
     body = Workload.from_matrix(matrix).body
     for norm, metric in ((1, "cityblock"), (2, "euclidean"), (np.inf, "chebyshev")):

@@ -115,8 +115,10 @@ def metric_of(span: Span, power: float, slack: float | None = None) -> Floats:
     for index in range(60):
         centre = points @ weights.astype(np.float32)
         if index and power < 1:
-            scaled = (points - centre[:, None]) * np.sqrt(weights, dtype=np.float32)
+            scaled = points - centre[:, None]
+            scaled *= np.sqrt(weights, dtype=np.float32)
             covariance = (scaled @ scaled.T).astype(np.float64)
+            del scaled  # It would otherwise set the peak of memory.
             root = np.linalg.cholesky(covariance + 1e-5 * np.eye(rank))
         if not index or power < 1:
             values, vectors = linalg.eigh(root.T @ gram @ root if index else gram, driver="evd")
