@@ -110,7 +110,8 @@ def metric_of(span: Span, power: float, slack: float | None = None) -> Floats:
     """
     points, lift = span.whitened.astype(np.float32), span.lift / np.abs(span.lift).max()
     gram, (rank, count) = lift.T @ lift, points.shape
-    weights, root = np.full(count, 1 / count), np.eye(rank)
+    weights = np.full(count, 1 / count)
+    root: Reals = np.eye(rank)
     slack = slack or (1.01 if rank <= 512 else 1.05)
     for index in range(60):
         centre = points @ weights.astype(np.float32)
