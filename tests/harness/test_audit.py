@@ -59,12 +59,11 @@ def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbour
     ]
     monkeypatch.setattr(search, "cases", lambda: found)
     monkeypatch.setattr(search, "_BUILDS", 1)
-    ran, caught, paced = False, False, search._worth_screening  # It draws from every pair.
+    ran = caught = False
     for case in sorted((c for c in found if not c.only), key=lambda c: c.name != "one column"):
         samples = 32_000 if case.name == "one column" else 8000
         if caught or name in WEAK:  # Enough to see that the case runs, and is not noiseless.
             monkeypatch.setattr(search, "_FEWEST", samples := 50)
-            monkeypatch.setattr(search, "_worth_screening", lambda *given: paced(*given)[-1:])
         if facts := audited(name, case.name, samples, neighbours):
             assert facts["epsilon_lower"] <= 1, case.name
             ran, caught = True, caught or facts["epsilon_lower_halved"] > 1
