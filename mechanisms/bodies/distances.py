@@ -1,5 +1,7 @@
 """Diameters of finite point sets, in blocks so that memory stays linear in the set."""
 
+import math
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -17,17 +19,17 @@ def diameter(columns: Floats, norm: float) -> float:
     ranges = high - low
     if norm == np.inf or not ranges.any():
         return float(ranges.max())
-    scale, two_valued = float(ranges.max()), ((columns == low) | (columns == high)).all()
-    if two_valued and np.isin(ranges, (0, scale)).all() and len(columns) < _EXACT_IN_SINGLES:
-        differing = _largest_square((columns == high).astype(np.float32))
-        return scale * (float(np.sqrt(differing)) if norm == 2 else differing)
+    scale = float(ranges.max())
+    if ((columns == low) | (columns == high)).all():
+        # Where each query takes two values, a distance to the power `norm` is a squared l2 one.
+        weights = (ranges / scale) ** (norm / 2)
+        if np.isin(weights, (0, 1)).all() and len(columns) < _EXACT_IN_SINGLES:
+            weights = weights.astype(np.float32)
+        return scale * math.pow(_largest_square((columns == high) * weights), 1 / norm)
     if norm == 2:
         shifted = columns - (low + high) / 2
         shifted /= scale
         return scale * float(np.sqrt(_largest_square(shifted)))
-    if two_valued:
-        # Where each query takes two values, an l1 distance is a squared l2 distance.
-        return _largest_square((columns == high) * np.sqrt(ranges))
     points = np.ascontiguousarray(columns.T)
     return max(
         float(cdist(points[at : at + _BLOCK], points[at:], "cityblock").max())

@@ -20,6 +20,7 @@ def test_width_of_the_cube():
 @given(matrices())
 @example(rng(0).choice([-3.0, 3.0], size=(40, 600)))
 @example(np.vstack([rng(0).integers(2, size=(9, 30)), np.full(30, 7.0)]))
+@example(rng(0).integers(2, size=(9, 30)) * np.arange(9.0)[:, None])
 def test_diameters_match_brute_force(matrix):
     body = Workload.from_matrix(matrix).body
     for norm, metric in ((1, "cityblock"), (2, "euclidean"), (np.inf, "chebyshev")):
