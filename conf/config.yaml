@@ -23,6 +23,8 @@ grid:
   mechanism: [laplace, ball, knorm, projection, jl, constant]
 neighbours: replace  # or add_remove, where the number of rows is private
 metric: l2        # or rms, l1 or max: what rankings, figures and searches use
+answer_from: model  # or records: what is scored, where a mechanism has both
+keep: 0           # how many releases of each cell to write, as CSV
 units: average    # or counts: how errors are shown
 figure:
   style: screen   # or paper: an exact width, with no title or footnote

@@ -12,6 +12,7 @@ from harness.present.output import Output
 from harness.present.standard_tables import DETAILS
 from harness.present.tables import filled
 from harness.present.troubles import troubles
+from harness.store.releases import INDEX
 from harness.store.runs import cache_of
 
 _PROCESS_BYTES = 300e6
@@ -45,6 +46,8 @@ def show_results(output: Output, out: Path, name: str) -> None:
         )
     say(f"Tables:  {out / 'results' / name}")
     say(f"Figures: {out / 'plots' / name}")
+    if (index := out / "results" / name / INDEX).exists():
+        say(f"Kept:    {index}")
     say(f"Report:  {out / 'results' / name / 'report.html'}")
 
 

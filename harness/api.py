@@ -175,6 +175,8 @@ def sweep(
     out: str | PathLike[str] | None = None,
     name: str = "sweep",
     progress: bool = True,
+    answer_from: str = "model",
+    keep: int = 0,
 ) -> SweepResults:
     """Measure each mechanism on each workload, at each n and each budget.
 
@@ -219,6 +221,10 @@ def sweep(
         With `out`, the run is stored, cached and reported in `out/results/name`.
     progress : bool
         Whether to show notes and a progress bar on standard error.
+    answer_from : str
+        What is scored, where a mechanism has both: its `"model"`, or its `"records"`.
+    keep : int
+        How many releases of each cell to write as CSV, in the run's folder. It needs `out`.
     """
     relation = one_spelling(neighbours, neighbors)
     entries = _entries(mechanisms)
@@ -248,8 +254,12 @@ def sweep(
                 "limits": limits or {},
                 "out": _folder(out, stack),
                 "name": name,
+                "answer_from": answer_from,
+                "keep": keep,
             }
         )
+        if config.keep and out is None:
+            raise InputError("keep needs out, the folder in which to keep the releases")
         plan = Plan(config, [Path.cwd()])
         plan.add_sweep(config, search=alpha is not None)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mechanisms.support.errors import ConvergenceError, InputError, NotApplicable
 
 if TYPE_CHECKING:
+    from mechanisms.data.release import Release
     from mechanisms.registry import create
     from mechanisms.release.base import Mechanism
     from mechanisms.release.synthesizer import Synthesizer
@@ -19,6 +20,7 @@ __all__ = [
     "Mechanism",
     "NotApplicable",
     "Privacy",
+    "Release",
     "Synthesizer",
     "Workload",
     "create",
@@ -30,6 +32,7 @@ _HOMES = {
     "Guarantee": "support.privacy",
     "Privacy": "support.privacy",
     "Mechanism": "release.base",
+    "Release": "data.release",
     "Synthesizer": "release.synthesizer",
     "Workload": "workloads.public",
 }

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
+from mechanisms.data.release import Release
 from mechanisms.noise.strategies.hdmm import MATRIX
 from mechanisms.registry import create, declarations
-from mechanisms.release.base import BodyMechanism, Mechanism, is_in_body
+from mechanisms.release.base import BodyMechanism, Mechanism, gives_records, is_in_body
 from mechanisms.release.covariance import COVARIANCE
 from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
@@ -57,6 +59,7 @@ class Auto(BodyMechanism):
         self._picked, self._chosen = self._choose()
         self.guarantee, self.random_build = self._chosen.guarantee, self._chosen.random_build
         self.choice, self.error_ignores_data = str(self._picked), self._chosen.error_ignores_data
+        self._gives_records = gives_records(self._chosen)
 
     @cached_property
     def expected_error(self) -> float | None:
@@ -64,6 +67,9 @@ class Auto(BodyMechanism):
 
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
         return self._chosen.sample_many(data, rng, size)
+
+    def full_release(self, data: ArrayLike, rng: Generator) -> Release:
+        return self._chosen.full_release(data, rng)
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
         assert isinstance(self._chosen, BodyMechanism)
@@ -91,7 +97,7 @@ class Auto(BodyMechanism):
 
     def _is_quick(self, candidate: _Candidate, patience: float = _SHORT) -> bool:
         declared = declarations()[candidate.name]
-        task = self.workload.size.task(self.n * self.epsilon, declared.options(candidate.options))
+        task = self.workload.size.task(self.n, self.epsilon, declared.options(candidate.options))
         effort = declared.effort(task)
         return effort.build + 100 * (effort.draw + 2 * effort.release) < patience
 

@@ -25,7 +25,8 @@ from mechanisms.support.declaration import Size
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "experiments"]
 SMALL = ["experiment=errors", "grid.k=[6]", "grid.universe=[20]", "grid.n=[4,50]", "trials=8"]
-FOR_MARGINALS = {"aim", "independent", "mst", "private_pgm", "shrinkage"}
+WITH_A_LEDGER = {"aim", "independent", "mst", "private_pgm", "shrinkage"}
+FOR_MARGINALS = {*WITH_A_LEDGER, "annealed_projection"}
 RELAXED = {"local_projection", "semidefinite_projection"}
 rng = np.random.default_rng
 
@@ -141,3 +142,9 @@ def rms(name, workload, size, **options):
         data, rng(1), size
     )
     return n * np.sqrt(np.mean((released - workload.answers(data)) ** 2))
+
+
+def l1(name, workload, records, trials=3, **options):
+    """The mean l1 error of a table."""
+    released = create(name, workload, n=len(records), **options).release(records, rng(0), trials)
+    return np.abs(released - workload.answers(records)).sum() / (trials * len(workload.tables))

@@ -8,7 +8,7 @@ import pytest
 import harness
 import mechanisms
 from harness.api import SweepResults
-from mechanisms import Mechanism, Synthesizer, Workload, geometry
+from mechanisms import Mechanism, Release, Synthesizer, Workload, geometry
 
 PUBLIC = [getattr(home, name) for home in (harness, mechanisms, geometry) for name in home.__all__]
 PUBLIC += [
@@ -18,6 +18,9 @@ PUBLIC += [
     Workload.answers,
     Workload.project,
     Mechanism.release,
+    Mechanism.full_release,
+    Release.records,
+    Release.table,
     Mechanism.sample,
     Mechanism.sample_many,
 ]

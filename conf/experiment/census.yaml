@@ -14,8 +14,9 @@ grid:
   delta: [1e-9]
   mechanism: ${suggested}
 suggested:
-  [shrinkage, aim, mst, independent, private_pgm, local_projection, semidefinite_projection,
-   gaussian_matrix]
+  [shrinkage, aim, mst, independent, private_pgm, annealed_projection, local_projection,
+   semidefinite_projection, gaussian_matrix]
 mechanism:
+  annealed_projection: {noise: gaussian}
   local_projection: {noise: gaussian}
   semidefinite_projection: {noise: gaussian}

@@ -15,34 +15,33 @@ from threadpoolctl import threadpool_limits
 
 from experiments.bench import processes
 from experiments.bench.timing import row_of
-from experiments.fits.shrinkage import made_up
+from experiments.fits.made_up import ADULT, ADULT_ROWS, made_up
 from harness.analysis.results import Record
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.noise.ledger import Measurement
 from mechanisms.support.arrays import totals
 
-_ADULT = [85, 9, 100, 16, 7, 15, 6, 5, 2, 100, 100, 99, 42, 2]
-_ROWS = 48_842
-_TABLES = {
-    "Adult's size": (_ADULT, _ROWS),
-    "ten times the rows": (_ADULT, 10 * _ROWS),
-    "45 columns": ((4 * _ADULT)[:45], _ROWS),
+_TABLES = {  # the columns' sizes, the rows, and the tables' width
+    "Adult's size": (ADULT, ADULT_ROWS, 2),
+    "ten times the rows": (ADULT, 10 * ADULT_ROWS, 2),
+    "45 columns": ((4 * ADULT)[:45], ADULT_ROWS, 2),
+    "3-way tables": (ADULT, ADULT_ROWS, 3),
 }
-_RUN = "run experiment=census grid.epsilon=1 trials=1 jobs=1"
+_RUN = "run experiment=census grid.epsilon=1 trials=1 jobs=1 answer_from=records keep=1"
 
 
 def measure() -> Iterator[Record]:
-    """Whole commands, on made-up records, with one release each."""
-    for what, (sizes, rows) in _TABLES.items():
+    """Whole commands, on made-up tables. Each makes one release, and writes its records."""
+    for what, (sizes, rows, width) in _TABLES.items():
         with tempfile.TemporaryDirectory() as folder:
             table, domain = Path(folder, "table.csv"), Path(folder, "domain.json")
             names = [f"column {place}" for place in range(len(sizes))]
             records = made_up(sizes, rows, np.random.default_rng(0))[1]
             pd.DataFrame(records, columns=names).to_csv(table, index=False)
             domain.write_text(json.dumps(dict(zip(names, sizes, strict=True))))
-            files = f"dataset.path={table}", f"dataset.domain={domain}"
-            for name in ("shrinkage", "mst", "aim", "local_projection"):
-                usage = processes.run(*_RUN.split(), f"mechanism={name}", *files)
+            given = f"dataset.path={table}", f"dataset.domain={domain}", f"workload.width={width}"
+            for name in ("shrinkage", "annealed_projection", "mst", "aim"):
+                usage = processes.run(*_RUN.split(), f"mechanism={name}", *given)
                 yield {
                     "what": f"{name}, {what}",
                     "seconds": usage.seconds,
@@ -60,15 +59,15 @@ def estimator() -> Iterator[Record]:
         import jax
         import mbi
 
-    rng, sizes = np.random.default_rng(0), tuple(_ADULT)
-    records, measured = made_up(sizes, _ROWS, rng)[1], []
+    rng, sizes = np.random.default_rng(0), tuple(ADULT)
+    records, measured = made_up(sizes, ADULT_ROWS, rng)[1], []
     for clique in [*zip(range(14)), *itertools.combinations((1, 3, 4, 5, 6), 2)]:
         shape = [sizes[column] for column in clique]
         cells = np.ravel_multi_index(tuple(records[:, clique].T), shape)
         counts = totals(cells, None, int(np.prod(shape))).reshape(shape)
         measured.append(Measurement(clique, rng.normal(counts, 90), 90.0**2))
     domain, ours, base = mbi.Domain(list(map(str, range(14))), sizes), 0.0, 0.0
-    Model(sizes, measured, _ROWS, tolerance=1, steps=1)  # This compiles.
+    Model(sizes, measured, ADULT_ROWS, tolerance=1, steps=1)  # This compiles.
     for count in range(15, len(measured) + 1):
         some, start = measured[:count], time.perf_counter()
         names = [tuple(map(str, each.clique)) for each in some]
@@ -77,14 +76,14 @@ def estimator() -> Iterator[Record]:
             for m, c in zip(some, names, strict=True)
         ]
         with jax.enable_x64():
-            theirs = mbi.estimation.MirrorDescent().estimate(domain, given, _ROWS, iters=1000)
+            theirs = mbi.estimation.MirrorDescent().estimate(domain, given, ADULT_ROWS, iters=1000)
             fitted = [np.array(theirs.project(clique).datavector()) for clique in names]
         base += time.perf_counter() - start
         loss = sum(np.sum((f - m.counts.ravel()) ** 2) for f, m in zip(fitted, some, strict=True))
         for doubling in range(16):
             with threadpool_limits(1):
                 start = time.perf_counter()
-                model = Model(sizes, some, _ROWS, tolerance=0, steps=10 * 2**doubling)
+                model = Model(sizes, some, ADULT_ROWS, tolerance=0, steps=10 * 2**doubling)
                 seconds = time.perf_counter() - start
             if sum(np.sum((model.counts(m.clique) - m.counts) ** 2) for m in some) <= loss:
                 break

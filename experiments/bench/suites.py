@@ -10,8 +10,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from experiments import terminal
-from experiments.bench import census, ratios, reading, scale, smoothed
+from experiments.bench import census, ratios, reading, records, scale, smoothed
 from experiments.fits import baselines, shrinkage
+from experiments.fits.made_up import Table
 from harness.analysis.results import Record
 from harness.present import tables
 from harness.problems.choices import Scope
@@ -33,14 +34,15 @@ _SUITES: dict[str, Callable[[], Iterator[Record]]] = {
 }
 
 
-def _fits(real: Sequence[shrinkage.Table]) -> Iterator[Record]:
+def _fits(real: Sequence[Table]) -> Iterator[Record]:
     with threadpool_limits(1):
         for fit in (baselines.of_dawa, baselines.of_mwem, baselines.of_smooth):
             yield from fit()
-        yield from shrinkage.measure(real)
+        yield from shrinkage.of_shrinkage(real)
+        yield from shrinkage.of_annealed_projection(real)
 
 
-def _coded(table: str, domain: str | None) -> shrinkage.Table:
+def _coded(table: str, domain: str | None) -> Table:
     scope, workload = Scope(), Marginals(name="marginals")
     data = TableChoice(name="table", path=table, domain=domain).resolve(workload, scope)
     (recipe,) = workload.resolve(Axes({}, data.sizes), scope)
@@ -51,10 +53,12 @@ def _coded(table: str, domain: str | None) -> shrinkage.Table:
 def bench(
     out: str = ".", suite: str = "ratios", table: str | None = None, domain: str | None = None
 ) -> int:
-    """`shrinkage` is fitted on the `table` too, if one is given."""
+    """The suites `fits` and `records` use the `table`, if one is given, and else made-up ones."""
+    real = [_coded(table, domain)] if table else []
     suites: dict[str, Callable[[], Iterator[Record]]] = {
         **_SUITES,
-        "fits": partial(_fits, [_coded(table, domain)] if table else []),
+        "fits": partial(_fits, real),
+        "records": partial(records.measure, real),
     }
     measure = suites[one_of("suite", suite, suites)]
     folder = Path(out).expanduser() / "results" / "bench"

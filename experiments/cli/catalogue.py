@@ -18,7 +18,10 @@ _FAMILIES: dict[str, dict[str, Any]] = {"workload": WORKLOADS, "dataset": DATASE
 
 def choices(group: str) -> dict[str, str]:
     if group == "mechanism":
-        return {name: f"{each.title}: {each.about}" for name, each in declarations().items()}
+        return {
+            name: f"{each.title}: {each.about}{'. Gives records' if each.records else ''}"
+            for name, each in declarations().items()
+        }
     if group in _FAMILIES:
         return {name: kind.__doc__.splitlines()[0] for name, kind in _FAMILIES[group].items()}
     return {

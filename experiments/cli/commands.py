@@ -11,6 +11,7 @@ from experiments.cli.config import Job
 from experiments.questions import QUESTIONS
 from harness.analysis.metrics import View
 from harness.analysis.results import Results
+from harness.measure.scoring import MODEL
 from harness.plan.planner import Plan
 from harness.plan.runner import check_backend, measured
 from harness.plan.settings import folder_name
@@ -31,8 +32,10 @@ def run(jobs: Sequence[Job]) -> int:
 
 def _plan(job: Job) -> Plan:
     check_backend(job.config)
-    plan = Plan(job.config, job.folders)
-    QUESTIONS[one_of("question", job.config.question, QUESTIONS)].plan(plan)
+    config, question = job.config, QUESTIONS[one_of("question", job.config.question, QUESTIONS)]
+    if question.fixed_view:
+        config = config.model_copy(update={"keep": 0, "answer_from": MODEL})
+    question.plan(plan := Plan(config, job.folders))
     for label in job.config.figure.labels:
         one_of("mechanism in figure.labels", label, {**declarations(), **job.config.mechanism})
     for note in unused.notes(job):

@@ -49,7 +49,7 @@ def _why_unused(key: str, config: Config) -> str | None:
         return None if composes else "Hydra only composes the config; see out, name and jobs"
     if "/" not in key and "@" not in key and (complaint := unknown_key(key)):
         return complaint
-    if key.startswith(_FIXED.get(question, ())):
+    if question in _FIXED and key.startswith((*_FIXED[question], "keep", "answer_from")):
         return f"experiment={question} does not use it"
     if (
         key in ("scale", "only")

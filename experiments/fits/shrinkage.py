@@ -1,53 +1,71 @@
-"""The constants of `shrinkage`, on made-up tables and on any real one that is given."""
+"""The constants of `shrinkage` and of `annealed_projection`, on made-up tables and real ones."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
+from experiments.fits.made_up import Table, administrative, made_up
 from experiments.fits.search import Constants, refitted
 from harness.analysis.results import Record
 from mechanisms import Workload, create
+from mechanisms.data.estimates import tally
+from mechanisms.noise.ledger import Ledger
+from mechanisms.release.annealed import Cooling
 from mechanisms.release.shrinkage.tuning import Tuning
-from mechanisms.support.arrays import Ints
 
-Table = tuple[Sequence[int], Ints]  # each column's size, and the records
-_MODELS: list[dict[str, Any]] = [{}, {"neighbours": "add_remove", "delta": 1e-9}]
-
-
-def made_up(sizes: Sequence[int], rows: int, rng: Generator) -> Table:
-    """Each column is a noisy function of up to two earlier ones. Half are in no natural order."""
-    records = np.empty((rows, len(sizes)), dtype=np.int64)
-    for column, size in enumerate(sizes):
-        ordered = rng.random() < 0.5
-        steps = rng.normal(size=size)
-        logits = np.tile(np.cumsum(steps) * 3 / size**0.5 if ordered else 1.5 * steps, (rows, 1))
-        for parent in rng.permutation(column)[: rng.integers(3)]:
-            effects = rng.normal(size=(sizes[parent], size))
-            if ordered:
-                effects = np.outer(*(np.linspace(-2, 2, side) for side in effects.shape))
-            logits += rng.exponential() * effects[records[:, parent]]
-        records[:, column] = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
-    return sizes, records
+_GAUSSIAN: dict[str, Any] = {"neighbours": "add_remove", "delta": 1e-9}
+_STEP = 1.4
 
 
-def measure(real: Sequence[Table] = ()) -> Iterator[Record]:
+def _made_up_tables(seed: int) -> list[Table]:
+    """From 1,000 rows to 60,000; mildly dependent, and with columns that all but fix others."""
+    rng = np.random.default_rng(seed)
+    kinds = itertools.product((made_up, administrative), (1000, 8000, 60_000))
+    return [make(rng.choice([2, 3, 5, 9, 16, 40], 7).tolist(), rows, rng) for make, rows in kinds]
+
+
+def of_shrinkage(real: Sequence[Table] = ()) -> Iterator[Record]:
+    """By the l1 error of its denoised tables, which its records follow to within a few percent."""
+
+    @cache
+    def cases(seed: int) -> list[tuple[Table, Any]]:
+        tables = [*real, *_made_up_tables(seed)]
+        return [(t, cache(partial(tally, t[1].T.copy(), sizes=t[0]))) for t in tables]
+
     def errors(constants: Constants, seed: int) -> list[float]:
-        rng, found = np.random.default_rng(seed), []
-        cases = [(table, 2) for table in real]
-        cases += [(made_up(rng.choice([2, 3, 5, 9, 16, 40], 9).tolist(), 10_000, rng), 2)]
-        cases += [(made_up(rng.choice([2, 3, 4, 6, 9], 6).tolist(), 40_000, rng), 3)]
-        for ((sizes, records), width), model, epsilon in itertools.product(
-            cases, _MODELS, (0.1, 0.3, 1.0, 10.0)
-        ):
+        found = []
+        settings = itertools.product(cases(seed), ((3, _GAUSSIAN), (2, {})), (0.1, 1.0, 10.0))
+        for ((sizes, records), truth), (width, model), epsilon in settings:
             workload = Workload.marginals(list(sizes), width)
             built: Any = create("shrinkage", workload, n=len(records), epsilon=epsilon, **model)
-            built.tuning = Tuning(**constants)
-            released = built.release(records, np.random.default_rng(seed), 3)
-            found.append(float(np.abs(released - workload.answers(records)).mean()))
+            built.tuning, rng, misses = Tuning(**constants), np.random.default_rng(seed), []
+            for _ in range(3 if len(records) < 20_000 else 1):
+                tables = built.estimate(truth, Ledger(built.privacy, rng, tight=True)).tables
+                held = [clique for clique in workload.tables if clique in tables]
+                misses += [np.abs(tables[clique] - truth(clique)).sum() for clique in held]
+            found.append(float(np.mean(misses)))
         return found
 
-    return refitted("shrinkage", asdict(Tuning()), errors, 1.4)
+    return refitted("shrinkage", asdict(Tuning()), errors, _STEP)
+
+
+def of_annealed_projection(real: Sequence[Table] = ()) -> Iterator[Record]:
+    """By its l1 and its l2 error alike, on 2-way tables."""
+
+    def errors(constants: Constants, seed: int) -> list[float]:
+        found: list[float] = []
+        noises: list[dict[str, Any]] = [{"noise": "gaussian", **_GAUSSIAN}, {}]
+        settings = itertools.product([*real, *_made_up_tables(seed)], noises, (0.3, 3.0))
+        for (sizes, records), model, epsilon in settings:
+            workload, rows = Workload.marginals(list(sizes), 2), len(records)
+            built: Any = create("annealed_projection", workload, n=rows, epsilon=epsilon, **model)
+            built.cooling = Cooling(**constants)
+            misses = built.release(records, np.random.default_rng(seed)) - workload.answers(records)
+            found += [float(np.linalg.norm(misses, norm)) for norm in (1, 2)]
+        return found
+
+    return refitted("annealed_projection", asdict(Cooling()), errors, _STEP)

@@ -46,6 +46,7 @@ _SUMMARY = [
     *["error_rms", "error_linf", "error_frobenius", "delta", "sampler", "ess", "rhat", "choice"],
     *["d", "alpha", "family", "sweep", "title", "log_universe", "virial", "virial_se"],
     *_MODEL_AND_METRIC,
+    "answer_from",
 ]
 _AUDITED = ["mechanism", "neighbours", *BUDGET]
 _RANKING = [
@@ -59,6 +60,7 @@ _RANKING = [
         "score_ratio",
         *_SCORE_DIFFERENCES,
         "trials",
+        "answer_from",
     ],
 ]
 

@@ -1,6 +1,7 @@
 """The unit of work, and what comes back from it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar
@@ -30,6 +31,7 @@ class Outcome:
     reason: str = ""
     facts: dict[str, Any] = field(default_factory=dict)
     trials: dict[str, np.ndarray[Any, Any]] = field(default_factory=dict)
+    files: Sequence[bytes] = ()  # on their way to the cache; the fact `kept` describes them
 
 
 @dataclass(frozen=True)

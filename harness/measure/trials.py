@@ -4,6 +4,7 @@ Seeds leave out the mechanism, n, the budget and the dataset. Cells on one workl
 their noise, which pairs the comparisons and lets the samplers' memos serve them all.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -16,12 +17,15 @@ from numpy.random import Generator
 from harness.measure import guard
 from harness.measure.cells import Cell, Cost, Outcome, Problem
 from harness.measure.entrant import Entrant
-from harness.measure.scoring import BATCH_ENTRIES, ERRORS, Scorer
+from harness.measure.keeping import Kept
+from harness.measure.scoring import BATCH_ENTRIES, ERRORS, MODEL, Scorer
 from harness.measure.stopwatch import Stopwatch
 from harness.problems.identity import generator
+from mechanisms.data.domain import Domain
 from mechanisms.registry import declarations
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
+from mechanisms.support.errors import Unavailable
 from mechanisms.support.observer import Mixing
 from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -41,6 +45,25 @@ class _Log:
     exact_errors: list[float | None] = field(default_factory=list)  # of each build
     mixings: list[Mixing] = field(default_factory=list)
     shortfalls: list[str] = field(default_factory=list)
+    answer_from: str = MODEL
+    kept: list[dict[str, Any]] = field(default_factory=list)
+    files: list[bytes] = field(default_factory=list)
+
+    def timed(self, watch: Stopwatch, releases: int) -> None:
+        self.release_seconds += watch.seconds
+        self.releases += releases
+        self.mixings += watch.mixings
+        self.shortfalls += watch.shortfalls
+
+    def keep(self, dataset: str, trial: int, write: Callable[[], Kept]) -> None:
+        try:
+            kept = write()
+        except Unavailable as reason:
+            self.shortfalls.append(str(reason))
+            return
+        about = {"dataset": dataset, "trial": trial, "kind": kept.kind, "rows": kept.rows}
+        self.kept.append(about | {"checksum": hashlib.sha256(kept.content).hexdigest()})
+        self.files.append(kept.content)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +79,9 @@ class Trials(Cell):
     workload: str  # its identity: cells on one workload share their noise
     draws: int = 1  # of the workload
     skip_reason: str = ""
+    answer_from: str = MODEL
+    keep: int = 0  # releases, on the first dataset
+    domain: Domain | None = None  # Its labels decide what is kept, so they key the cache too.
 
     def measure(self, problem: Problem) -> Outcome:
         if self.skip_reason:
@@ -81,7 +107,9 @@ class Trials(Cell):
             "release_seconds": log.release_seconds / log.releases,
             "ess": _typical([each.ess_fraction for each in log.mixings], trials),
             "rhat": _typical([each.rhat for each in log.mixings], 1),
+            "answer_from": log.answer_from,
             **_virial(log.mixings),
+            **({"kept": log.kept} if log.kept else {}),
             **({"shortfall": log.shortfalls[0]} if log.shortfalls else {}),
         }
         columns = {
@@ -90,7 +118,7 @@ class Trials(Cell):
             "block": np.tile(blocks.astype(np.int32), len(names)),
             **{name: errors[:, place].ravel() for place, name in enumerate(ERRORS)},
         }
-        return Outcome("ok", facts=facts, trials=columns)
+        return Outcome("ok", facts=facts, trials=columns, files=log.files)
 
     def _on(
         self, workload: BaseWorkload, problem: Problem, trials: int, draw: list[int], log: _Log
@@ -98,9 +126,10 @@ class Trials(Cell):
         """For each dataset, the errors of each trial on one draw of the workload."""
         seeded = partial(generator, self.seed, problem.identity, *draw)
         datasets = problem.family.datasets(workload, self.n, self.privacy.largest_epsilon)
-        errors = np.empty((len(datasets), len(ERRORS), trials))
+        errors, keep = np.empty((len(datasets), len(ERRORS), trials)), 0 if draw else self.keep
         for block, (mechanism, share) in enumerate(self._builds(workload, trials, seeded, log)):
-            scorer = Scorer(mechanism, workload)
+            scorer = Scorer(mechanism, workload, self.answer_from, keep)
+            log.answer_from = scorer.answer_from
             batch = 1 if any(dataset.truth is not None for dataset in datasets) else scorer.batch
             for first in range(0, len(share), batch):
                 part = share[first : first + batch]
@@ -111,13 +140,15 @@ class Trials(Cell):
                     fresh = [] if dataset.truth is None else [int(part[0])]
                     data = dataset.draw(seeded("data", dataset.name, fresh))
                     data, rng = workload.checked(data, self.n), seeded("release", block, first)
-                    with Stopwatch().listening() as watch:
-                        released = scorer.release(data, rng, len(part))
-                    log.release_seconds += watch.seconds
-                    log.releases += len(part)
-                    log.mixings += watch.mixings
-                    log.shortfalls += watch.shortfalls
-                    errors[index][:, part] = scorer.errors(released, data, dataset.truth)
+                    for some in np.split(part, len(part) if scorer.singly else 1):
+                        for_records = seeded("records", int(some[0]))
+                        with Stopwatch().listening() as watch:
+                            released = scorer.release(data, rng, len(some), for_records)
+                        log.timed(watch, len(some))
+                        errors[index][:, some] = scorer.errors(released, data, dataset.truth)
+                        for place in np.flatnonzero((some < keep) & (index == 0)).tolist():
+                            write = partial(scorer.as_csv, released, place, for_records)
+                            log.keep(dataset.name, int(some[place]), write)
         return {dataset.name: own for dataset, own in zip(datasets, errors, strict=True)}
 
     def _builds(
@@ -150,7 +181,7 @@ class Trials(Cell):
         if not self.entrant.plugin:
             declared = declarations()[self.entrant.name]
             options = declared.options(self.entrant.options)
-            effort = declared.effort(size.task(self.n * self.privacy.largest_epsilon, options))
+            effort = declared.effort(size.task(self.n, self.privacy.largest_epsilon, options))
         datasets = 1.0
         if self.labels["family"] == "hard":
             datasets += math.log2(min(self.n, size.elements or size.k))

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 
 from harness.measure.entrant import Entrant, plugin_arguments
 from harness.measure.guard import BadRelease
+from harness.measure.scoring import RECORDS
 from harness.plan.settings import Sweep
 from harness.problems.choices import Scope
 from harness.problems.shipped import ship
@@ -44,6 +46,28 @@ def entrants(sweep: Sweep, scope: Scope) -> list[tuple[dict[str, Any], Entrant]]
     if sweep.grid.delta and not any("delta" in labels for labels, _ in found):
         scope.note("grid.delta has no effect: no mechanism of the grid has the option delta.")
     return found
+
+
+def check_records(sweep: Sweep, field: Sequence[tuple[str, Entrant]], scope: Scope) -> None:
+    """Only building a plug-in, or `auto`, tells whether it gives records."""
+    if sweep.keep:
+        scope.warn(
+            "Seeds are public, so anyone can take the noise out of a kept release. It is for"
+            " measuring, and must not be published if the data is sensitive."
+        )
+    if sweep.answer_from != RECORDS:
+        return
+    giving = [name for name, each in declarations().items() if each.records]
+    lacking = {
+        label: None for label, each in field if not (each.plugin or each.name in (*giving, "auto"))
+    }
+    if len(lacking) == len(sweep.labels):
+        raise InputError(
+            f"answer_from=records, but there are no records from {', '.join(lacking)}. These give"
+            f" some, on workload=marginals: {', '.join(giving)}"
+        )
+    if lacking:
+        scope.note(f"With no records to score, these give their answers: {', '.join(lacking)}.")
 
 
 def _entrant(label: str, options: dict[str, Any], scope: Scope) -> Entrant:

@@ -15,15 +15,17 @@ from harness.measure.cells import Cell, Outcome, Problem
 from harness.measure.entrant import Entrant
 from harness.measure.probes import Geometry
 from harness.measure.trials import Exact, Trials
-from harness.plan.entrants import entrants
+from harness.plan.entrants import check_records, entrants
 from harness.plan.settings import Config, Sweep
 from harness.problems.choices import Scope
 from harness.problems.families import Family, Observed
 from harness.problems.identity import digest
 from harness.problems.recipes import Axes, Recipe
+from mechanisms.data.domain import Domain
 from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
+from mechanisms.workloads.base import BaseWorkload
 
 _SYNTHETIC_ROWS = 1000
 _CELLS_FOR_A_SEARCH = 10
@@ -42,6 +44,7 @@ class Plan:
         # In each contest, the second cell of the pair whose first cell has the least error is run.
         self.contests: list[list[tuple[Cell, Cell]]] = []
         self._points: dict[str, Point] = {}
+        self._domains: dict[str, Domain] = {}  # of each problem's records
         self._trials = 0
 
     def add_sweep(
@@ -67,6 +70,7 @@ class Plan:
         patience = _PATIENCE * (10 if sweep.cell_seconds else 1)
         alphas = dict.fromkeys(grid.alpha or ()) if search else {}
         field = list(itertools.product(sweep.privacies, entrants(sweep, scope)))
+        check_records(sweep, [(names["mechanism"], each) for _, (names, each) in field], scope)
         each = len(field) * (len(alphas) * _CELLS_FOR_A_SEARCH or len(set(grid.n or [0])))
         for problem, labels, recipe, family in self.add_problems(sweep, tag, each):
             own = family.size if isinstance(family, Observed) else _SYNTHETIC_ROWS
@@ -94,6 +98,9 @@ class Plan:
                     size=recipe.size,
                     draws=1 + len(recipe.redraws),
                     workload=recipe.identity,
+                    answer_from=sweep.answer_from,
+                    keep=sweep.keep,
+                    domain=self._domains[problem] if sweep.keep else None,
                 )
                 for n in [] if search else sizes:
                     cell = _at(base, n)
@@ -118,13 +125,14 @@ class Plan:
         with closing(Worker()) as worker:
             self.scope.isolated = partial(worker.call, time_limit=self.config.time_limit)
             recipes = sweep.workload.resolve(
-                Axes(sweep.grid.sizes(), data.sizes, data.on_grid, data.columns), self.scope
+                Axes(sweep.grid.sizes(), data.sizes, data.on_grid, data.domain.names), self.scope
             )
         self._check_size(len(recipes) * cells_each, sweep.trials)
         for recipe in recipes:
             family = data.load(recipe)
-            key = digest(recipe.identity, family.identity, data.columns)
-            self.problems[key] = partial(_problem, recipe, family)
+            key = digest(recipe.identity, family.identity, data.domain.names)
+            self.problems[key] = partial(_problem, recipe, family, data.domain)
+            self._domains[key] = data.domain if data.domain.columns else recipe.domain
             labels = {
                 "sweep": tag,
                 "title": f"{recipe.title}, {data.title}",
@@ -193,8 +201,15 @@ def budget_labels(privacy: Privacy) -> dict[str, Any]:
     return {"epsilon": privacy.epsilon, "rho": privacy.rho, "neighbours": privacy.neighbours}
 
 
-def _problem(recipe: Recipe, family: Family) -> Problem:
-    return Problem(recipe.build(), recipe.identity, family, tuple(b() for b in recipe.redraws))
+def _problem(recipe: Recipe, family: Family, domain: Domain) -> Problem:
+    first, *others = (_labelled(build(), domain) for build in (recipe.build, *recipe.redraws))
+    return Problem(first, recipe.identity, family, tuple(others))
+
+
+def _labelled(workload: BaseWorkload, domain: Domain) -> BaseWorkload:
+    """With the data's names and labels, unless it splits the universe into other columns."""
+    fits = domain.columns and workload.sizes in ((), domain.sizes)
+    return workload.labelled(domain) if fits else workload
 
 
 def _at(cell: Trials, n: int) -> Trials:

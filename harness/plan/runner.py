@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.util import find_spec
 
@@ -79,7 +79,7 @@ def _execute(plan: Plan, writer: runs.RunWriter, progress: bool) -> tuple[int, i
         with lock:
             if outcome.status != "failed":
                 writer.cache.put(cell.key, outcome)
-            outcomes[cell.key] = outcome
+            outcomes[cell.key] = replace(outcome, files=())
             bar.update()
 
     with ExitStack() as stack:

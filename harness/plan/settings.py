@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from harness.analysis.metrics import METRICS, UNITS
+from harness.measure.scoring import ANSWER_SOURCES, MODEL
 from harness.present.escaping import file_name
 from harness.present.settings import FigureSettings
 from harness.problems.choices import choose
@@ -120,6 +121,8 @@ class Sweep(Frozen):
     rebuilds: Several = 8
     seed: Seed = 0
     search: SearchRange = SearchRange()
+    answer_from: Annotated[str, _among("answer_from", *ANSWER_SOURCES)] = MODEL
+    keep: Annotated[int, by(whole, least=0)] = 0
 
     @model_validator(mode="before")
     @classmethod

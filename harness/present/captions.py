@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from harness.analysis.results import Record, records
+from harness.measure.scoring import RECORDS
 from mechanisms.support.privacy import ADD_REMOVE, REPLACE
 
 RELATIONS = {REPLACE: "replace-one neighbours", ADD_REMOVE: "add/remove neighbours"}
@@ -42,10 +43,19 @@ def models(cells: pd.DataFrame) -> str:
 
 
 def stating(text: str, cells: pd.DataFrame) -> str:
-    """The caption, with the run's privacy model if it names none of its own."""
-    if any(relation in text for relation in RELATIONS.values()) or not (stated := models(cells)):
-        return text
-    return f"{text}; {stated}"
+    """The caption, with the run's privacy model if it names none of its own; and which
+    mechanisms, if any, were scored on their records."""
+    named = any(relation in text for relation in RELATIONS.values())
+    added = ["" if named else models(cells), _on_records(cells)]
+    return "; ".join([text, *(each for each in added if each and each not in text)])
+
+
+def _on_records(cells: pd.DataFrame) -> str:
+    if "answer_from" not in cells or not (scored := cells.answer_from == RECORDS).any():
+        return ""
+    if scored[cells.answer_from.notna()].all():
+        return "scored on records"
+    return f"scored on records: {', '.join(cells.mechanism[scored].unique())}"
 
 
 def entrant(row: Record, *, with_delta: bool = True) -> str:

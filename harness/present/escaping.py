@@ -80,12 +80,6 @@ def markdown(text: str) -> str:
     return re.sub(r"([\\`*\[\]|$~]|(?<![a-zA-Z0-9])_|_(?![a-zA-Z0-9]))", r"\\\1", plain)
 
 
-def spreadsheet(value: object) -> object:
-    """A leading quote stops a spreadsheet from running the text as a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
-
-
 def figure_text(text: str) -> str:
     return subscripted(one_line(text)).replace("$", r"\$")
 

@@ -58,7 +58,7 @@ class Output:
 
     def stating(self, table: Table) -> Table:
         """The table, with a caption that states its privacy model."""
-        return replace(table, caption=captions.stating(table.caption, self.results.run.cells))
+        return replace(table, caption=captions.stating(table.caption, self.results.cells))
 
     def table(
         self,
@@ -82,7 +82,7 @@ class Output:
         stem = file_name(name)
         while stem in self.figures:
             stem += "_"
-        figure.set_label(captions.stating(str(figure.get_label()), self.results.run.cells))
+        figure.set_label(captions.stating(str(figure.get_label()), self.results.cells))
         dress(figure, self.settings, self.names)
         if self.results.run.partial:
             figure.text(0.99, 0.01, "PARTIAL RUN", color="#D55E00", ha="right", fontweight="bold")

@@ -13,6 +13,7 @@ import pandas as pd
 
 from harness.present import escaping, latex
 from harness.present.layout import Column, fitted
+from harness.readers.formulas import quoted
 
 WIDTH = 100
 _INDENT = "  "
@@ -124,5 +125,5 @@ def interval(low: Any, high: Any) -> str:
 
 def csv(frame: pd.DataFrame) -> bytes:
     words = [column for column in frame if not pd.api.types.is_numeric_dtype(frame[column])]
-    safe = frame.assign(**{c: frame[c].astype(object).map(escaping.spreadsheet) for c in words})
+    safe = frame.assign(**{c: frame[c].astype(object).map(quoted) for c in words})
     return str(safe.to_csv(index=False, lineterminator="\n")).encode()

@@ -7,6 +7,7 @@ from pathlib import Path
 from harness.problems.choices import Choice, Scope
 from harness.problems.families import Family
 from harness.problems.recipes import Recipe, WorkloadChoice
+from mechanisms.data.domain import Domain
 
 BUNDLED = Path(__file__).parents[1] / "data"
 
@@ -18,7 +19,7 @@ class Data:
     load: Callable[[Recipe], Family]
     sizes: Sequence[int] | None = None  # of each column, where the data fixes the universe
     on_grid: bool = False
-    columns: Sequence[str] = ()  # their names, where it is a table
+    domain: Domain = Domain()  # where it is a table of categories
 
 
 class DataChoice(Choice):

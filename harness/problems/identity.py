@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from mechanisms.data.domain import Column, Domain
 from mechanisms.support.arrays import Floats, content_hash
 from mechanisms.support.declaration import Size
 from mechanisms.support.privacy import Privacy
@@ -25,7 +26,7 @@ def digest(*parts: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Size | Privacy):
+    if isinstance(value, Size | Privacy | Domain | Column):
         return vars(value)
     if isinstance(value, np.ndarray) and value.ndim == 2:
         return array_digest(value)

@@ -10,6 +10,8 @@ import numpy as np
 
 from harness.problems.choices import Choice, Scope
 from harness.problems.identity import array_digest, digest
+from mechanisms.bodies.marginals import Marginals
+from mechanisms.data.domain import Domain
 from mechanisms.support.arrays import Floats
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError
@@ -31,6 +33,7 @@ class Recipe:
     redraws: tuple[Callable[[], BaseWorkload], ...] = ()  # other draws of a random workload
     lists_errors: bool = True
     too_large: str = ""  # why it cannot be released, if it cannot
+    domain: Domain = Domain()  # its own, which the data's replaces
 
     @property
     def k(self) -> int:
@@ -149,7 +152,8 @@ def ready(workload: BaseWorkload, scope: Scope, name: str = "", title: str = "")
         workload.d,
         workload.width,
         lists_errors=workload.lists_errors,
-        too_large=workload.body.marginals.excess if workload.body.marginals else "",
+        too_large=tables.excess if (tables := Marginals.of(workload.body)) else "",
+        domain=workload.domain,
     )
 
 

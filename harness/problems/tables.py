@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Annotated, Any
 
@@ -15,13 +16,15 @@ from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.families import Family
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.workload_choices import SecondMoments
-from harness.readers.declared import domain_of, read_domain
+from harness.readers.declared import domain_of, read_domain, reader_of
 from harness.readers.domains import Codes, Column, Undeclared
 from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
+from harness.readers.numbers import parse
 from harness.readers.order import Order
 from harness.readers.sources import Source
 from harness.readers.tables import Records
+from mechanisms.data.domain import Domain
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
@@ -80,8 +83,14 @@ class TableChoice(DataChoice, FromFile):
             title,
             lambda recipe: read(bool(recipe.size.elements)),
             [c.size for c in domain],
-            columns=table.names,
+            domain=self._frozen(table.names, domain),
         )
+
+    def _frozen(self, names: list[str], columns: list[Column]) -> Domain:
+        numbers = (parse(marker, ".") for marker in self.missing_values or ())
+        markers = tuple(number for number in numbers if number is not None)
+        pairs = zip(names, columns, strict=True)
+        return Domain(tuple(replace(each.frozen(name), markers=markers) for name, each in pairs))
 
     def _declared(self, bundled: bool, scope: Scope) -> dict[str, Column]:
         if isinstance(self.domain, Mapping):
@@ -95,7 +104,10 @@ class TableChoice(DataChoice, FromFile):
         )
 
     def _coded(self, table: Records, given: BaseWorkload | None) -> dict[str, Column]:
-        """A workload that has columns of its own says what a DataFrame's whole numbers mean."""
+        """A workload with labels says what a table's cells mean. One with only sizes says so for
+        a DataFrame's whole numbers."""
+        if given and given.domain.has_labels:
+            return {column.name: reader_of(column) for column in given.domain.columns}
         sizes = given.sizes if given else ()
         if self.frame is None or len(sizes) != len(table.names):
             return {}

@@ -1,6 +1,5 @@
 """A table's declared domain: from JSON or YAML, a data dictionary of NIST's, or Python."""
 
-import itertools
 import json
 import re
 from collections.abc import Mapping
@@ -13,9 +12,10 @@ from harness.readers.domains import Bins, Categories, Codes, Column, Undeclared
 from harness.readers.numbers import parse
 from harness.readers.sources import Source
 from harness.readers.text import Intake, encoding_of
+from mechanisms.data import domain
+from mechanisms.data.domain import EDGES, categories_of, plain
 from mechanisms.support.errors import InputError
 
-_EDGES = ("edges", "bins", "bin_edges")
 _REMARKS = {"description", "details", "link"}
 _MOST_WHOLE_NUMBERS, _BINS = 1000, 100  # of a dictionary's range
 
@@ -35,11 +35,11 @@ def read_domain(path: Source, intake: Intake) -> dict[str, Column]:
         if isinstance(node, yaml.SequenceNode):
             return [from_yaml(each, key, listed=True) for each in node.value]
         text = "" if node is None else node.value
-        if node is None or node.style or (listed and key not in _EDGES):
+        if node is None or node.style or (listed and key not in EDGES):
             return int(text) if not getattr(node, "style", 1) and _is_whole(text) else text
-        plain = {"true": True, "false": False, ".inf": np.inf, "-.inf": -np.inf}
+        words = {"true": True, "false": False, ".inf": np.inf, "-.inf": -np.inf}
         number = int(text) if _is_whole(text) else parse(text, ".")
-        return plain.get(text.lower(), text if number is None else number)
+        return words.get(text.lower(), text if number is None else number)
 
     kind = "YAML" if path.suffix in (".yaml", ".yml") else "JSON"
     try:
@@ -61,21 +61,9 @@ def domain_of(declared: Any, path: str) -> dict[str, Column]:
     if not isinstance(declared, Mapping) or not declared:
         raise InputError(f'{path} must map columns to domains, as in {{"sex": 2}}')
     return {
-        str(name): _column(_plain(value), f"{path}, column {name!r}")
+        str(name): _column(plain(value), f"{path}, column {name!r}")
         for name, value in declared.items()
     }
-
-
-def _plain(value: Any) -> Any:
-    """With Python's own numbers and lists, in place of those of numpy and pandas."""
-    if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
-    if isinstance(value, np.floating):
-        return float(str(value))  # A float32 counts as its shortest spelling, as in a table.
-    if isinstance(value, np.generic):
-        return value.item()
-    several = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
-    return list(map(_plain, value)) if several else value
 
 
 def _column(value: Any, where: str) -> Column:
@@ -85,37 +73,27 @@ def _column(value: Any, where: str) -> Column:
         return column
     if isinstance(value, dict) and value and value.keys() <= {"values", *_REMARKS}:
         return _described(value.get("values"), where)
-    if isinstance(value, dict) and len(kinds := value.keys() - {"categories"}) == 1:
-        (kind,) = kinds
-        if kind in _EDGES and isinstance(edges := value[kind], list):
-            numeric = len(edges) > 1 and all(type(edge) in (int, float) for edge in edges)
-            if not (numeric and all(a < b for a, b in itertools.pairwise(edges))):
-                raise InputError(f"{where}: bin edges must be two or more rising numbers")
-            return Bins(edges, _labels(value["categories"], where) if len(value) > 1 else ())
-    if isinstance(value, dict) and len(value) == 1:
-        value = value.get("categories", value.get("size"))
-    if type(value) in (int, float) and value >= 1 and value % 1 == 0:
-        return Codes(int(value))
-    return Categories(_labels(value, where))
+    return reader_of(domain.Column.declared("", value, where))
 
 
-def _labels(value: Any, where: str) -> list[Any]:
-    if not (
-        isinstance(value, list) and value and all(isinstance(v, str | int | float) for v in value)
-    ):
-        raise InputError(f'{where}: give a size, a list of categories, or {{"edges": [...]}}')
-    if len(set(map(str, value))) < len(value):
-        raise InputError(f"{where}: a category is listed twice")
-    return value
+def reader_of(column: domain.Column) -> Column:
+    """What turns a file's cells into this column's codes."""
+    found: Column = Categories(column.categories)
+    if column.edges:
+        found = Bins(column.edges, column.categories)
+    elif column.codes:
+        found = Codes(column.codes)
+    found.missing = column.missing or None
+    return found
 
 
 def _described(values: Any, where: str) -> Column:
     """A dictionary's entry maps each code to its meaning, and may give a range as min and max."""
     if not isinstance(values, dict):
-        return Undeclared() if values is None else Categories(_labels(values, where))
+        return Undeclared() if values is None else Categories(categories_of(values, where))
     low, high = values.get("min"), values.get("max")
     if not (isinstance(low, int | float) and isinstance(high, int | float)):
-        return Categories(_labels(list(values), where))
+        return Categories(categories_of(list(values), where))
     if not -np.inf < low < high < np.inf:
         raise InputError(f"{where}: min must be below max")
     codes = [str(code) for code in values if code not in ("min", "max")]

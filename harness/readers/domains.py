@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from harness.readers.formulas import unquoted
 from harness.readers.numbers import NumberFormat, parse
 from harness.readers.order import folded, shown, times_of
+from mechanisms.data import domain
 from mechanisms.support.arrays import Floats
 
 
@@ -36,6 +38,12 @@ class Column(ABC):
         """As a domain file holds it."""
         form = self.form() | ({} if self.missing is None else {"missing": self.missing})
         return form if len(form) > 1 or "edges" in form else next(iter(form.values()))
+
+    def frozen(self, name: str) -> domain.Column:
+        """As the mechanisms and their releases know it."""
+        form = self.form()
+        edges, categories = tuple(form.get("edges", ())), tuple(form.get("categories", ()))
+        return domain.Column(name, form.get("size", 0), edges, categories, bool(self.missing))
 
     def described(self) -> str:
         (kind, value), *others = self.form().items()
@@ -157,6 +165,8 @@ class Categories(Column):
         if text in self._exact:
             return self._exact[text]
         matches = self._loose.get(folded(text))
+        if matches is None and unquoted(text) != text:
+            return self.code(unquoted(text), numbers)
         if matches is None and any(parse(text, mark) is not None for mark in ".,"):
             matches = self._loose.get(numbers.value(text))
         if matches is None and self._times:

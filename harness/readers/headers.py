@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from harness.readers.formulas import unquoted
 from harness.readers.numbers import is_number
 from harness.readers.order import folded
 from harness.readers.sheets import Row, Sheet
@@ -36,7 +37,7 @@ def header_of(
         return at, fitting[0] if fitting else [str(place + 1) for place in range(width)]
     if named is None and declared is None:
         _check_is_header(sheet, intake, at)
-    return at + 1, [_plain(cell) for cell in head[at][1]]
+    return at + 1, [_spelled_as(_plain(cell), (*wanted, *domain)) for cell in head[at][1]]
 
 
 def _plain(name: str) -> str:
@@ -44,12 +45,19 @@ def _plain(name: str) -> str:
     return name[1:-1].strip() if len(name) > 2 and name[0] == name[-1] == "'" else name
 
 
+def _spelled_as(name: str, wanted: Sequence[str]) -> str:
+    """A name that was quoted for a spreadsheet, if it is wanted without its quote."""
+    return unquoted(name) if name not in wanted and unquoted(name) in wanted else name
+
+
 def _row_naming(head: list[Row], wanted: Sequence[str]) -> int | None:
     """Numbers may be positions, so they find only a header that stands where one is expected."""
     names = {folded(_plain(name)) for name in wanted}
     rows = [_first_wide_row(head, records=False)] if all(map(str.isdigit, wanted)) else range(50)
     found = (
-        at for at in rows if at < len(head) and names <= {*map(folded, map(_plain, head[at][1]))}
+        at
+        for at in rows
+        if at < len(head) and names <= {folded(_spelled_as(_plain(c), wanted)) for c in head[at][1]}
     )
     return next(found, None) if names else None
 

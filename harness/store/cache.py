@@ -24,7 +24,8 @@ class Cache:
         sink = pa.BufferOutputStream()
         pq.write_table(table.replace_schema_metadata(metadata), sink)
         # A power cut can only damage a cell, and the checksum then has it recomputed.
-        write_together({self._path(key): sink.getvalue().to_pybytes()}, durable=False)
+        files = {self._file(hashlib.sha256(each).hexdigest()): each for each in outcome.files}
+        write_together({**files, self._path(key): sink.getvalue().to_pybytes()}, durable=False)
 
     def get(self, key: str, name: str = "") -> Outcome | None:
         path = self._path(key)
@@ -36,11 +37,21 @@ class Cache:
             if table.schema.metadata[b"checksum"].decode() == _checksum(key, facts, table):
                 trials = {column: table[column].to_numpy() for column in table.column_names}
                 status, reason, values = json.loads(facts)
-                return Outcome(status, reason, values, trials)
+                if all(self.file(each["checksum"]) for each in values.get("kept", ())):
+                    return Outcome(status, reason, values, trials)
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
             pass
         self._warn(f"The cached cell {path} ({name}) is damaged, and will be recomputed.")
         return None
+
+    def file(self, checksum: str) -> bytes | None:
+        """A kept release, unless it is missing or damaged."""
+        path = self._file(checksum)
+        content = path.read_bytes() if path.is_file() else b""
+        return content if hashlib.sha256(content).hexdigest() == checksum else None
+
+    def _file(self, checksum: str) -> Path:
+        return self._folder / f"{checksum}.csv"
 
     def _path(self, key: str) -> Path:
         return self._folder / f"{key}.parquet"

@@ -24,6 +24,7 @@ def merge(sources: Mapping[str, Run], name: str) -> Run:
     runs = dict(sorted(sources.items(), key=lambda item: item[1].manifest.get("started", "")))
     question, kept, options = _question(sources), dict[Any, Cell](), dict[str, tuple[str, Any]]()
     problems: dict[Any, tuple[str, Cell]] = {}
+    scored: dict[str, tuple[str, str]] = {}  # on its model, or on its records
     for source, run in runs.items():
         cells = run.cells.astype(object).where(run.cells.notna(), None).to_dict("records")
         for cell in cells:
@@ -34,6 +35,15 @@ def merge(sources: Mapping[str, Run], name: str) -> Run:
                     raise InputError(
                         f"{label} has other options or code in {source} than in {first}; run one of"
                         f" them under another label, as in 'mechanism.mine={{name:{label}}}'"
+                    )
+            if label and cell["kind"] == "trials" and cell["status"] == "ok":
+                own = facts.get("answer_from", "model")
+                first, known = scored.setdefault(label, (source, own))
+                if known != own:
+                    raise InputError(
+                        f"{label} has answer_from={known} in {first} and answer_from={own} in"
+                        f" {source}; run one under another label, as in"
+                        f" 'mechanism.mine={{name:{label}}}'"
                     )
             first, other = problems.setdefault(where, (source, cell))
             shared = first == source or _same_problem(runs[first], other, run, cell, first, source)

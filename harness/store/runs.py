@@ -26,6 +26,7 @@ from harness.measure.scoring import ERRORS
 from harness.problems.identity import digest
 from harness.store.cache import Cache
 from harness.store.files import write_together
+from harness.store.releases import copy_releases, write_releases
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import REPLACE
 
@@ -211,11 +212,13 @@ def commit(folder: Path, run: Run, say: Callable[[str], None]) -> None:
         backup.mkdir(parents=True)
         for name in kept:
             shutil.copy2(folder / name, backup / name)
+        copy_releases(folder, backup)
         say(
             f"The earlier results in {folder} came from other files or code, or are no longer"
             f" cached, so they are kept in {backup}."
         )
     write_together({folder / name: content for name, content in contents.items()})
+    write_releases(folder, run.cells, cache_of(folder))
     (folder / "running.json").unlink(missing_ok=True)
 
 

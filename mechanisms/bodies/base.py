@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,6 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NeedsMatrix
 from mechanisms.support.memo import Memo
 from mechanisms.support.privacy import Privacy
-
-if TYPE_CHECKING:
-    from mechanisms.bodies.marginals import Marginals
-    from mechanisms.bodies.polytope import Hull
 
 SOLVERS = ("wolfe", "cvxpy")
 LIFTS = ("sparse", "max_entropy")
@@ -65,9 +60,9 @@ class Body(Extent):
         self.memo = Memo(capacity=48)
 
     @property
-    def marginals(self) -> "Marginals | None":
-        """The tables that its coordinates list, if they are marginals."""
-        return None
+    def original(self) -> "Body":
+        """The body whose dense twin this is; or else itself."""
+        return self
 
     def changes(self, privacy: Privacy) -> "Body":
         """A body B for which B - B holds all that one row can add to the sum of the points."""
@@ -77,10 +72,6 @@ class Body(Extent):
     def symmetric(self) -> "Body":
         """Half the hull of S and -S, whose difference body is that hull."""
         raise NeedsMatrix("under add/remove, it needs every element")
-
-    def hull(self) -> "Hull":
-        """Itself, if it has a point for each element of a finite universe."""
-        raise NeedsMatrix("it needs a count for each element of a finite universe")
 
     def written_out(self) -> "Body":
         """The same body in the same coordinates, with its points listed if it has them."""

@@ -7,10 +7,10 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from scipy import sparse
 
+from mechanisms.bodies.axes import Axis
 from mechanisms.bodies.base import Body
 from mechanisms.bodies.gram import Gram
 from mechanisms.bodies.polytope import Hull, Polytope
-from mechanisms.solvers import monotone
 from mechanisms.solvers.simplex import SimplexProjector
 from mechanisms.support.arrays import Floats, along, outer
 from mechanisms.support.errors import NeedsMatrix, NotApplicable
@@ -19,115 +19,6 @@ from mechanisms.support.sizes import is_small
 LONGEST_DENSE = 4096  # of anything that is factored as a square matrix
 _LARGEST_BAND = 2**25
 _FEW = 32  # cells, up to which a compiled solver on the matrix is the quicker
-
-
-class Axis(Gram):
-    """Prefixes of one axis. Methods act on the last axis of an array."""
-
-    ordered = True
-
-    def __init__(self, count: int) -> None:
-        self.count = self.k = self.dimension = count
-        # For cells i <= j, before[i] * after[j] queries hold both.
-        self.before, self.after = np.ones(count), np.arange(count, 0.0, -1)
-        self.diagonal = self.before * self.after
-
-    def apply(self, weights: Floats) -> Floats:
-        return np.cumsum(weights, axis=-1)
-
-    def adjoint(self, directions: Floats) -> Floats:
-        return np.cumsum(directions[..., ::-1], axis=-1)[..., ::-1]
-
-    def listed(self, points: Floats) -> Floats:
-        """The answers. This keeps distances, and `unlisted` is its adjoint."""
-        return points
-
-    def unlisted(self, answers: Floats) -> Floats:
-        return answers
-
-    def nearest(self, point: Floats) -> Floats:
-        return np.append(monotone.rising(point[:-1]).clip(0, 1), 1)
-
-    def nearest_in_cone(self, point: Floats) -> Floats:
-        return monotone.rising(point).clip(0)
-
-    def cosine_energies(self) -> Floats:
-        """|A u|^2 for each vector u of the orthonormal DCT-II basis."""
-        count = self.count
-        waves = (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** -2
-        return np.append((count + 1) * (2 * count + 1) / 6, waves)
-
-    def inverse_gram(self) -> sparse.csr_array:
-        """It is tridiagonal."""
-        inverse = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(self.count,) * 2)
-        inverse = inverse.tolil()
-        inverse[0, 0] = self.before[1] / self.before[0]
-        return inverse.tocsr() / (self.before[1] * self.after[0] - self.before[0] * self.after[1])
-
-    def gram(self, weights: Floats) -> Floats:
-        return self.adjoint(self.apply(weights))
-
-    def gram_within(self, weights: Floats, width: int) -> Floats:
-        width = min(width, self.count)
-
-        def runs(values: Floats) -> Floats:
-            padding = [(0, 0)] * (values.ndim - 1) + [(0, -self.count % width)]
-            return np.pad(values, padding).reshape(*values.shape[:-1], -1, width)
-
-        before, after, split = runs(self.before), runs(self.after), runs(weights)
-        later = np.cumsum((after * split)[..., ::-1], axis=-1)[..., ::-1] - after * split
-        product = after * np.cumsum(before * split, axis=-1) + before * later
-        joined: Floats = product.reshape(*weights.shape[:-1], -1)[..., : self.count]
-        return joined
-
-
-class RangeAxis(Axis):
-    """A range is a difference of two of the N + 1 prefixes. Their squared differences sum to
-    N + 1 times the prefixes' squared deviations, so those serve as coordinates."""
-
-    def __init__(self, count: int) -> None:
-        super().__init__(count)
-        self.k, self.dimension = count * (count + 1) // 2, count + 1
-        self.before, self._scale = np.arange(1.0, count + 1), math.sqrt(count + 1)
-        self.diagonal = self.before * self.after
-
-    def apply(self, weights: Floats) -> Floats:
-        sums = np.zeros((*weights.shape[:-1], self.dimension))
-        np.cumsum(weights, axis=-1, out=sums[..., 1:])
-        return self._centred(sums)
-
-    def adjoint(self, directions: Floats) -> Floats:
-        return super().adjoint(self._centred(directions)[..., 1:])
-
-    def _centred(self, sums: Floats) -> Floats:
-        centred: Floats = self._scale * (sums - sums.mean(axis=-1, keepdims=True))
-        return centred
-
-    def listed(self, points: Floats) -> Floats:
-        sums = points / self._scale
-        return np.concatenate(
-            [sums[..., i + 1 :] - sums[..., i, None] for i in range(self.count)], -1
-        )
-
-    def unlisted(self, answers: Floats) -> Floats:
-        sums = np.zeros((*answers.shape[:-1], self.dimension))
-        for i, row in enumerate(np.split(answers, np.cumsum(self.after[:-1], dtype=int), -1)):
-            sums[..., i + 1 :] += row
-            sums[..., i] -= row.sum(axis=-1)
-        return sums / self._scale
-
-    def nearest(self, point: Floats) -> Floats:
-        return self._centred(monotone.rising_by_one(point / self._scale))
-
-    def nearest_in_cone(self, point: Floats) -> Floats:
-        return self._centred(monotone.rising(point / self._scale))
-
-    def cosine_energies(self) -> Floats:
-        count, waves = self.count, np.arange(1, self.count)
-        angles = np.pi * waves / (2 * count)
-        sums = waves % 2 * np.cos(angles) / np.sin(angles) ** 2 / math.sqrt(2 * count)
-        sums = np.append(math.sqrt(count) * (count + 1) / 2, sums)
-        return (count + 1) * super().cosine_energies() - sums**2
 
 
 class Grid(Hull):

@@ -46,9 +46,10 @@ class Marginals(Body):
         self.width = max(map(len, tables))
         super().__init__(sum(map(self.cells, tables)))
 
-    @property
-    def marginals(self) -> "Marginals":
-        return self
+    @staticmethod
+    def of(body: Body) -> "Marginals | None":
+        """The tables that a body's coordinates list, if they are marginals."""
+        return body.original if isinstance(body.original, Marginals) else None
 
     def shape(self, clique: Clique) -> tuple[int, ...]:
         return tuple(self.sizes[column] for column in clique)
@@ -106,6 +107,13 @@ class Marginals(Body):
                 size, -1
             )
         return points
+
+    def split(self, point: Floats) -> Iterator[Floats]:
+        """Each clique's unweighted table, from one point. It undoes `join`."""
+        start = 0
+        for columns, weight in zip(self.tables, self.weights, strict=True):
+            listed = point[start : (start := start + self.cells(columns))] / weight
+            yield listed.reshape(self.shape(columns)).transpose(np.argsort(columns))
 
     def assemble(self, interactions: Mapping[Clique, Floats], size: int) -> Floats:
         """The points that have these interactions, each given as a centred table of counts."""

@@ -4,12 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
 
 from mechanisms.bodies import distances
+from mechanisms.bodies.axes import Axis
 from mechanisms.bodies.base import Body
 from mechanisms.bodies.gram import DenseGram, Gram
 from mechanisms.bodies.span import Span, span_of
@@ -18,10 +18,7 @@ from mechanisms.solvers.ball import enclosing_weights
 from mechanisms.solvers.cone import ConeProjector
 from mechanisms.solvers.hull import HullProjector
 from mechanisms.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from mechanisms.bodies.grid import Axis
-    from mechanisms.bodies.marginals import Marginals
+from mechanisms.support.errors import NeedsMatrix
 
 
 class Hull(Body):
@@ -30,7 +27,7 @@ class Hull(Body):
     count: int
 
     @property
-    def axes(self) -> "Sequence[Axis]":
+    def axes(self) -> Sequence[Axis]:
         """Those of the grid that the elements lie on, if they lie on one."""
         return ()
 
@@ -39,8 +36,12 @@ class Hull(Body):
         """That of the grid. Any other elements stand in one line."""
         return tuple(axis.count for axis in self.axes) or (self.count,)
 
-    def hull(self) -> Self:
-        return self
+    @staticmethod
+    def of(body: Body) -> "Hull":
+        """The body itself, if it has a point for each element of a finite universe."""
+        if not isinstance(body, Hull):
+            raise NeedsMatrix("it needs a count for each element of a finite universe")
+        return body
 
     @abstractmethod
     def grams(self, *, total_known: bool) -> Sequence[Gram]:
@@ -88,7 +89,7 @@ class Hull(Body):
 
     def sketched(self, matrix: Floats, image: Body, mean: Floats, shares: Floats) -> Floats:
         # From the calibrated points, lest a large offset's rounding enter the sketch.
-        return image.hull().apply(shares)
+        return Hull.of(image).apply(shares)
 
     def preimages(self, image: Body, points: Floats, solver: str, lift: str) -> Floats:
         assert isinstance(image, Polytope)
@@ -127,11 +128,11 @@ class Polytope(Hull):
         return mean
 
     @property
-    def marginals(self) -> "Marginals | None":
-        return self._twin_of.marginals if self._twin_of else None
+    def original(self) -> Body:
+        return self._twin_of or self
 
     @property
-    def axes(self) -> "Sequence[Axis]":
+    def axes(self) -> Sequence[Axis]:
         return self._twin_of.axes if isinstance(self._twin_of, Hull) else ()
 
     def grams(self, *, total_known: bool) -> Sequence[Gram]:

@@ -3,6 +3,7 @@
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
+from mechanisms.bodies.marginals import Marginals
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.plain import Gaussian
 from mechanisms.noise.residual_planner import ResidualPlanner
@@ -31,7 +32,7 @@ class ShapedGaussian(Gaussian):
 
 
 def gaussian_matrix(body: Body, privacy: Privacy, rng: Generator) -> Noise:
-    if tables := body.marginals:
+    if tables := Marginals.of(body):
         key = "residual_planner", privacy.neighbours
         return tables.memo.get(key, lambda: ResidualPlanner(tables, privacy))
     # Cosines would make a grid's edge cells long, and a Gaussian pays for the longest.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from mechanisms.data.release import Entry
 from mechanisms.noise.catalog import calibrate, noise_named
 from mechanisms.release.base import BodyMechanism, NoisyMechanism
 from mechanisms.support.arrays import Floats
@@ -86,6 +87,9 @@ class Constant(BodyMechanism):
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
         return np.tile(self._point, (size, 1))
+
+    def entries(self) -> list[Entry]:
+        return []
 
 
 CONSTANT = Declaration(

@@ -1,13 +1,18 @@
 """What every mechanism offers."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from mechanisms.bodies.marginals import Marginals
+from mechanisms.data.estimates import Population, Tables
+from mechanisms.data.release import Entry, Release
 from mechanisms.noise.base import Noise
+from mechanisms.noise.plain import Gaussian, Laplace
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import generator, whole
 from mechanisms.support.errors import InputError, NotApplicable
@@ -44,6 +49,7 @@ class Mechanism:
     error_ignores_data: bool = False
     costly: bool = False  # A release takes milliseconds even on the smallest workload.
     _size_is_public: bool = True
+    _gives_records: bool = False
 
     def __init__(
         self,
@@ -82,9 +88,20 @@ class Mechanism:
             The number of repeats. The result then has shape (size, k).
         """
         count = 1 if size is None else whole("size", size)
-        rows = self.workload.checked(data, self.n if self._size_is_public else "any")
-        answers = self.sample_many(rows, generator(rng), count)
+        answers = self.sample_many(checked_data(self, data), generator(rng), count)
         return answers[0] if size is None else answers
+
+    def full_release(self, data: ArrayLike, rng: Generator) -> Release:
+        """One `release`, with its labelled tables, any records, and a list of what it measured.
+
+        Parameters
+        ----------
+        data, rng
+            As for `release`.
+        """
+        answers = np.asarray(self.release(data, rng), dtype=np.float64)
+        entries = self.entries() if isinstance(self, BodyMechanism) else [all_of(self.workload)]
+        return release_of_answers(self.workload, answers, entries)
 
     def sample(self, data: Floats, rng: Generator) -> Floats:
         """One release, of shape (k,), from checked `data` and with noise from `rng`."""
@@ -110,6 +127,10 @@ class BodyMechanism(Mechanism):
         if self.privacy.size_is_public:
             return self.workload.decode_feasible(points)
         return self.workload.decode_sums(points)
+
+    def entries(self) -> list[Entry]:
+        """What each release measures."""
+        return [all_of(self.workload)]
 
     @property
     def in_body(self) -> bool:
@@ -137,6 +158,65 @@ class NoisyMechanism(BodyMechanism):
 
     def perturb(self, mean: Floats, rng: Generator, size: int) -> Floats:
         return mean + self._scale * self.noise.draw(size, rng)
+
+    def entries(self) -> list[Entry]:
+        """Independent noise on marginals is listed table by table."""
+        noise, tables = self.noise, Marginals.of(self.workload.body)
+        if not (tables and type(noise) in (Laplace, Gaussian)):
+            return super().entries()
+        assert isinstance(noise, Laplace | Gaussian)
+        if noise.dimension != tables.dimension:  # It is on a sketch of them.
+            return super().entries()
+        law, scale = type(noise).__name__.lower(), self.n * self._scale * noise.sensitivity
+        parts = np.power(tables.weights, noise.norm)
+        if self.privacy.size_is_public:  # A table of one cell is then known, and costs nothing.
+            parts = parts * [tables.cells(clique) > 1 for clique in tables.cliques]
+        shares = (parts / (parts.sum() or 1)).tolist()
+        return [
+            Entry("table", clique, tables.cells(clique), law, scale / weight, share)
+            for clique, weight, share in zip(tables.cliques, tables.weights, shares, strict=True)
+        ]
+
+
+def gives_records(mechanism: object) -> bool:
+    """Whether its `full_release` has records. A plug-in may use that name for its own ends."""
+    method = getattr(type(mechanism), "full_release", None)
+    ours = getattr(method, "__module__", "").startswith("mechanisms.")
+    return ours and isinstance(mechanism, Mechanism) and mechanism._gives_records
+
+
+def checked_data(mechanism: Mechanism, data: ArrayLike) -> Floats:
+    return mechanism.workload.checked(data, mechanism.n if mechanism._size_is_public else "any")
+
+
+def all_of(workload: BaseWorkload) -> Entry:
+    """For a mechanism that does not list its steps."""
+    return Entry("workload", tuple(range(len(workload.domain.columns))), workload.k)
+
+
+def release_of_answers(
+    workload: BaseWorkload, answers: Floats, entries: Sequence[Entry] = ()
+) -> Release:
+    estimate = None
+    if tables := Marginals.of(workload.body):
+        estimate = Tables(dict(zip(tables.cliques, tables.split(answers), strict=True)), 1.0)
+    return Release(workload.domain, answers.view, estimate, 1, entries)
+
+
+def release_of_population(
+    workload: BaseWorkload, population: Population, n: int, entries: Sequence[Entry]
+) -> Release:
+    """For a workload of marginals. Its answers are listed only if they are asked for."""
+    answers = partial(_listed, workload, population, n)
+    return Release(workload.domain, answers, population, n, entries)
+
+
+def _listed(workload: BaseWorkload, population: Population, n: int) -> Floats:
+    tables = Marginals.of(workload.body)
+    assert tables
+    answers: Floats = tables.join((population.counts(c)[None] for c in tables.cliques), 1)[0]
+    answers /= n
+    return answers
 
 
 def is_in_body(mechanism: object, workload: BaseWorkload) -> bool:

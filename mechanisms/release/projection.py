@@ -6,6 +6,7 @@ from typing import Any
 from numpy.random import Generator
 
 from mechanisms.bodies.base import SOLVERS
+from mechanisms.bodies.marginals import Marginals
 from mechanisms.bodies.relaxations import relaxed
 from mechanisms.noise.catalog import before_projection, noise_named
 from mechanisms.release.base import NoisyMechanism
@@ -15,7 +16,7 @@ from mechanisms.support.declaration import Declaration, Effort, Options, Task
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
-_UNLISTED_NOISES = ("laplace", "ball", "cube", "gaussian", "gaussian_matrix", "matrix")
+UNLISTED_NOISES = ("laplace", "ball", "cube", "gaussian", "gaussian_matrix", "matrix")
 
 
 class Projection(NoisyMechanism):
@@ -43,7 +44,9 @@ class Projection(NoisyMechanism):
         if relaxation is None and not workload.size.unlisted_marginals:
             self._project = workload.body.projector(privacy, solver)
         else:
-            outer = relaxed(workload.body.marginals, "local" if relaxation is None else relaxation)
+            outer = relaxed(
+                Marginals.of(workload.body), "local" if relaxation is None else relaxation
+            )
             self._project = outer.nearest if privacy.size_is_public else outer.nearest_at_own_total
             self.choice, self.costly = "" if relaxation else outer.name, outer.costly
         self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
@@ -65,7 +68,7 @@ def projection_effort(task: Task) -> Effort:
     elif task.options.get("relaxation") == "semidefinite":
         solve = 0.02 + 1e-7 * sum(task.columns) ** 3
     elif task.unlisted_marginals:
-        if "relaxation" not in task.options or task.options["noise"] not in _UNLISTED_NOISES:
+        if "relaxation" not in task.options or task.options["noise"] not in UNLISTED_NOISES:
             return Effort()
         solve = 5e-6 * task.k
     return replace(noise_of(task.options).effort(task), release=solve)

@@ -1,19 +1,24 @@
 """The base of a mechanism that takes records and returns records."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from mechanisms.release.base import Mechanism
+from mechanisms.bodies.marginals import Marginals
+from mechanisms.data.estimates import Listed, recoded
+from mechanisms.data.release import MOST_VALUES, Entry, Release
+from mechanisms.release.base import Mechanism, all_of, checked_data
 from mechanisms.support.arrays import Floats, Ints
-from mechanisms.support.checks import finite_array
+from mechanisms.support.checks import finite_array, generator
 from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
-_MOST_ENTRIES = 2**28
+_ANSWERING = ("release", "sample", "sample_many")
 
 
 class Synthesizer(Mechanism):
@@ -56,10 +61,10 @@ class Synthesizer(Mechanism):
         rng: Generator,
     ) -> None:
         super().__init__(workload, n=n, epsilon=epsilon, privacy=privacy, rng=rng)
-        self.sizes, marginals = workload.record_sizes, workload.body.marginals
+        self.sizes, marginals = workload.record_sizes, Marginals.of(workload.body)
         if not self.sizes:
             raise NotApplicable("a Synthesizer needs categorical columns, and these rows are real")
-        if self.n * len(self.sizes) > _MOST_ENTRIES:
+        if self.n * len(self.sizes) > MOST_VALUES:
             raise NotApplicable(f"{self.n:,} records are too many to list; use a smaller grid.n")
         self.columns = workload.columns or tuple(str(i + 1) for i in range(len(self.sizes)))
         self.tables = marginals.tables if marginals else (tuple(range(len(self.sizes))),)
@@ -79,9 +84,20 @@ class Synthesizer(Mechanism):
         )
 
     def sample(self, data: Floats, rng: Generator) -> Floats:
-        # Counts give sorted records, which would spoil a mechanism that splits them by position.
-        returned = self.synthesize(rng.permutation(self.workload.records(data)), rng)
-        return self.workload.answers(self.workload.of_records(self._checked(returned)))
+        return _shares(self.workload, _synthesized(self, data, rng))
+
+    @property
+    def _gives_records(self) -> bool:  # type: ignore[override]
+        """A subclass that changes how answers are made may not answer from its records at all."""
+        return all(getattr(type(self), name) is getattr(Synthesizer, name) for name in _ANSWERING)
+
+    def full_release(self, data: ArrayLike, rng: Generator) -> Release:
+        if not self._gives_records:
+            return super().full_release(data, rng)
+        workload = self.workload
+        records = _synthesized(self, checked_data(self, data), generator(rng))
+        records = recoded(records, workload.record_sizes, workload.domain.sizes)
+        return release_of_records(workload, records, [all_of(workload)])
 
     def _checked(self, returned: Any) -> Ints:
         if returned is None:
@@ -106,3 +122,22 @@ class Synthesizer(Mechanism):
                 f" {self.sizes[column] - 1}"
             )
         return rows.astype(np.int64)
+
+
+def release_of_records(
+    workload: BaseWorkload, records: Ints, entries: Sequence[Entry] = ()
+) -> Release:
+    """Its answers are the shares of these records, which are codes of the workload's domain."""
+    sizes, rows = workload.domain.sizes, len(records)
+    answers = partial(_shares, workload, recoded(records, sizes, workload.record_sizes))
+    return Release(workload.domain, answers, Listed(records, sizes, rows), rows, entries)
+
+
+def _synthesized(mechanism: Synthesizer, data: Floats, rng: Generator) -> Ints:
+    # Counts give sorted records, which would spoil a mechanism that splits them by position.
+    records = rng.permutation(mechanism.workload.records(data))
+    return mechanism._checked(mechanism.synthesize(records, rng))
+
+
+def _shares(workload: BaseWorkload, records: Ints) -> Floats:
+    return workload.answers(workload.of_records(records))

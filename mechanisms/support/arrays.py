@@ -38,7 +38,7 @@ def outer(vectors: Sequence[Floats]) -> Floats:
 def merged(table: Floats, groups: Sequence[Ints]) -> Floats:
     """The table with its values summed by group. `groups` numbers them from 0, on each axis."""
     shape = [int(group.max()) + 1 for group in groups]
-    cells = np.ravel_multi_index(np.ix_(*groups), shape)
+    cells = np.ravel_multi_index(np.ix_(*groups), shape) if groups else 0
     return totals(np.ravel(cells), table.ravel(), math.prod(shape)).reshape(shape)
 
 

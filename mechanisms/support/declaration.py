@@ -47,12 +47,13 @@ class Size:
             return sum(self.blocks) * self.k // len(self.blocks)
         return self.k * self.elements
 
-    def task(self, budget: float, options: Options) -> "Task":
-        return Task(**vars(self), budget=budget, options=options)
+    def task(self, rows: int, epsilon: float, options: Options) -> "Task":
+        return Task(**vars(self), rows=rows, budget=rows * epsilon, options=options)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Task(Size):
+    rows: int
     budget: float  # n epsilon
     options: Options
 
@@ -83,6 +84,7 @@ class Declaration:
     delta: float | None = None  # by default
     replace_only: str = ""  # why it has no meaning under add/remove, if it has none
     closed_form: bool = False  # It knows its error on marginals of any size.
+    records: bool = False  # Its releases have records.
     ranked: bool = False  # in the default ranking
     audited: bool = True  # in the default audit
     wraps: Callable[[Options], "Declaration"] | None = None

@@ -19,3 +19,7 @@ class NeedsMatrix(NotApplicable):
 
 class WrongShape(InputError, NotApplicable):
     """An option fits only workloads of another size. A sweep over sizes skips the others."""
+
+
+class Unavailable(InputError, NotApplicable):
+    """A release was asked for a table or for records that it cannot give."""

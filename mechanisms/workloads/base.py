@@ -1,5 +1,6 @@
 """What every workload offers, and the matrix that each can fall back on."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mechanisms.bodies.base import Body, Extent
+from mechanisms.bodies.marginals import Marginals
 from mechanisms.bodies.polytope import Hull, Polytope
 from mechanisms.bodies.relaxations import relaxed
+from mechanisms.data.domain import Domain
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
@@ -46,6 +49,7 @@ class BaseWorkload(ABC):
     columns: tuple[str, ...] = ()  # their names, if it was given any
     d: int | None = None  # columns, or axes
     width: int | None = None  # of each table
+    _domain: Domain | None = None
 
     def answers(self, data: ArrayLike) -> Floats:
         """The true averages, of shape (k,).
@@ -85,7 +89,7 @@ class BaseWorkload(ABC):
         if points.ndim not in (1, 2) or points.shape[-1] != self.k:
             raise InputError(f"the point to project needs {self.k} entries, not {points.shape}")
         if relaxation is not None:
-            outer = relaxed(self.body.marginals, relaxation)
+            outer = relaxed(Marginals.of(self.body), relaxation)
             return outer.nearest(np.atleast_2d(points)).reshape(points.shape)
         return self._project(np.atleast_2d(points)).reshape(points.shape)
 
@@ -96,7 +100,7 @@ class BaseWorkload(ABC):
     def hull(self) -> Hull:
         """A body with a point for each element."""
         try:
-            return self.body.hull()
+            return Hull.of(self.body)
         except NeedsMatrix:
             return self.written_out().body
 
@@ -150,6 +154,21 @@ class BaseWorkload(ABC):
         """The values in each column of a record; none, if records are real vectors."""
         return self.sizes or ((self.universe,) if self.universe else ())
 
+    @property
+    def domain(self) -> Domain:
+        """What a record's codes stand for. It may split the universe into other columns than
+        `record_sizes` does, as when a matrix's elements are the rows that a table could have."""
+        if self._domain or not self.record_sizes:
+            return self._domain or Domain()
+        return Domain.declared(self.record_sizes)
+
+    def labelled(self, domain: Domain) -> Self:
+        """The same queries, for data of this domain."""
+        other = copy.copy(self)
+        other._domain = domain
+        vars(other).pop("_twin", None)
+        return other
+
     def random_rows(self, count: int, rng: Generator) -> Floats:
         """Uniform rows, where data is a table."""
         raise NotImplementedError
@@ -202,6 +221,7 @@ class FiniteWorkload(BaseWorkload):
         self.k, self.universe = matrix.shape
         self.body, self._source = Polytope(matrix, source.body if source else None), source
         self.size = Size.of_matrix(self.k, self.universe)
+        self._domain = source.domain if source else None
 
     @property
     def matrix(self) -> Floats:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mechanisms.bodies.axes import Axis, RangeAxis
 from mechanisms.bodies.base import MOST_ANSWERS, Extent
-from mechanisms.bodies.grid import Axis, Grid, RangeAxis
+from mechanisms.bodies.grid import Grid
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, wholes
 from mechanisms.support.declaration import Size

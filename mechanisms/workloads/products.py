@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from mechanisms.bodies.marginals import Clique, Marginals
 from mechanisms.bodies.sums import DirectSum
-from mechanisms.support.arrays import Floats, totals
-from mechanisms.support.checks import finite_array, wholes
+from mechanisms.data.domain import Domain
+from mechanisms.data.estimates import tally
+from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import finite_array
 from mechanisms.support.declaration import Size
 from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.workloads.base import RowCount, checked_counts, checked_rows, matrix_workload
@@ -58,16 +60,16 @@ class ProductWorkload(Structured):
         present = np.flatnonzero(data)
         return np.unravel_index(present, self.sizes), data[present]
 
-    def table_counts(self, tally: tuple[Any, Floats], clique: Clique) -> Floats:
+    def table_counts(self, tallied: tuple[Any, Floats], clique: Clique) -> Floats:
         """With an axis for each of the clique's columns."""
-        (codes, copies), shape = tally, [self.sizes[column] for column in clique]
-        return totals(self._cells(codes, clique), copies, math.prod(shape)).reshape(shape)
+        codes, copies = tallied
+        return tally(codes, clique, self.sizes, copies)
 
     def shares(self, data: Floats, cliques: Sequence[Clique]) -> list[Floats]:
         """For each clique of columns, the share of the records in each of its cells."""
         codes, copies = self.tallied(data)
-        tally = codes, copies / copies.sum()
-        return [self.table_counts(tally, clique).ravel() for clique in cliques]
+        weights = copies / copies.sum()
+        return [tally(codes, clique, self.sizes, weights).ravel() for clique in cliques]
 
     def _cells(self, codes: Any, clique: Clique) -> Any:
         if not clique:
@@ -79,10 +81,11 @@ class MarginalWorkload(ProductWorkload):
     body: Marginals
     name = "marginals"
 
-    def __init__(self, sizes: Sequence[int] | Mapping[str, int], **choice: Any) -> None:
-        named = sizes if isinstance(sizes, Mapping) else {}
-        super().__init__(wholes("sizes", named.values() if named else sizes))
-        self.columns = tuple(map(str, named))
+    def __init__(self, sizes: Sequence[int] | Mapping[str, Any], **choice: Any) -> None:
+        domain = self._domain = Domain.declared(sizes)
+        super().__init__(domain.sizes)
+        self.columns = domain.names if isinstance(sizes, Mapping) else ()
+        self._takes_labels = domain if domain.has_labels else None
         body = self.body = Marginals(self.sizes, *choose_tables(self.sizes, self.columns, **choice))
         self.k, self.tables, self.weights = body.dimension, body.tables, body.weights
         if body.complete:
@@ -112,6 +115,14 @@ class MarginalWorkload(ProductWorkload):
     @property
     def largest_query(self) -> float:
         return max(self.weights)
+
+    def checked(self, data: ArrayLike, n: RowCount = None) -> Floats:
+        """A DataFrame holds labels only if this workload was built with some."""
+        if self._takes_labels and hasattr(data, "iloc") and np.ndim(data) == 2:
+            from mechanisms.data.frames import codes_of
+
+            data = codes_of(self._takes_labels, data)
+        return super().checked(data, n)
 
     def encode(self, data: Floats) -> Floats:
         self.body.check_listable()

@@ -58,7 +58,7 @@ class Workload(BaseWorkload):
 
     @staticmethod
     def marginals(
-        sizes: Sequence[int] | Mapping[str, int],
+        sizes: Sequence[int] | Mapping[str, Any],
         width: int | None = None,
         *,
         tables: Sequence[Sequence[int | str]] | None = None,
@@ -71,7 +71,9 @@ class Workload(BaseWorkload):
         Parameters
         ----------
         sizes : list of int, or dict
-            The number of values in each column. A dict gives each column a name too.
+            The number of values in each column. A dict gives each column a name too, and in place
+            of a number it may hold a list of labels, or `{"edges": [...]}` for bins. With those,
+            data may also be a DataFrame of the labels and the numbers.
         width : int
             Take every table over this many columns, in lexicographic order.
         tables : list of lists

@@ -58,6 +58,7 @@ def test_same_rows_as_a_local_run_even_if_a_worker_dies(tmp_path, cluster):
         *SMALL,
         "grid.k=[6,9]",
         "grid.mechanism=[ball,knorm,jl,gate]",
+        "keep=1",
         *gate(tmp_path),
     ]
 
@@ -75,6 +76,11 @@ def test_same_rows_as_a_local_run_even_if_a_worker_dies(tmp_path, cluster):
     pd.testing.assert_frame_equal(
         trials(tmp_path / "shaken"), trials(tmp_path / "local"), check_exact=True
     )
+    shaken, local = (
+        {file.name: file.read_bytes() for file in tmp_path.glob(f"{out}/results/*/releases/*")}
+        for out in ("shaken", "local")
+    )
+    assert shaken == local and len(local) == 16
 
 
 def test_one_thread_that_keeps_dying_and_then_a_lost_scheduler(tmp_path, cluster):

@@ -12,6 +12,7 @@ from scipy import linalg, sparse, special
 from scipy.spatial.distance import pdist
 
 from mechanisms import InputError, NotApplicable, Privacy, Workload, create
+from mechanisms.bodies.marginals import Marginals
 from mechanisms.noise import residual_planner
 from mechanisms.registry import declarations
 from tests import dense
@@ -188,7 +189,7 @@ def test_chosen_tables_have_the_geometry_of_their_matrix(pair):
 
 def mahalanobis(mechanism, moves):
     """The longest move, in standard deviations of the noise, from its exact linear map."""
-    body, rows = mechanism.workload.body.marginals, []
+    body, rows = Marginals.of(mechanism.workload.body), []
     for part, precision in mechanism.noise.precisions.items():
         units = np.eye(body.cells(part)).reshape(-1, *body.shape(part))
         rows.append(

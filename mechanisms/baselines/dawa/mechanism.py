@@ -11,6 +11,7 @@ from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_or
 from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
 from mechanisms.bodies.base import Counts
 from mechanisms.bodies.grid import LONGEST_DENSE
+from mechanisms.bodies.polytope import Hull
 from mechanisms.release.base import BodyMechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import probability
@@ -53,7 +54,7 @@ class DAWA(BodyMechanism):
     ) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
         first = probability("ratio", ratio) * self.epsilon
-        body = self._body = workload.body.hull()
+        body = self._body = Hull.of(workload.body)
         if 0 < len(body.axes) <= 2:
             self._order = hilbert_order(body.shape)
             self._queries = Queries.on_grid(body, self._order)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mechanisms.bodies.grid import Axis
+from mechanisms.bodies.axes import Axis
 from mechanisms.bodies.polytope import Hull
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.compiled import kernel

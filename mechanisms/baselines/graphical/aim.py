@@ -9,8 +9,9 @@ from numpy.random import Generator
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.baselines.graphical.tree import megabytes
 from mechanisms.bodies.marginals import SMALLER, Clique, subsets
+from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Ledger, Measurement
-from mechanisms.release.tables import TableMechanism, Tables
+from mechanisms.release.tables import TableMechanism, Truth
 from mechanisms.support.checks import positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import InputError, NotApplicable
@@ -29,8 +30,7 @@ class AIM(TableMechanism):
     A round gets four times the share of the last one if that taught the model little. The model
     may grow to `max_model_size` megabytes, in step with the budget spent. Each refit takes
     at most `iterations` steps from the last one, as in the paper: by default 1,000, falling to 100
-    as the model grows. Answers come from the model itself, which has less error than records drawn
-    from it.
+    as the model grows. Answers come from the model itself, which has less error than its records.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class AIM(TableMechanism):
             )
         self.weights = {part: demands[list(part)].sum() for part in sorted(parts)}
 
-    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
         share = 1 / self._rounds
         measured = [ledger.table((c,), truth((c,)), _MEASURING * share) for c in self.columns]
         model, last = self._fitted(measured, None), False
@@ -74,12 +74,12 @@ class AIM(TableMechanism):
             weights = np.array([self.weights[clique] for clique in candidates])
             errors = [np.abs(truth(c) - model.counts(c)).sum() for c in candidates]
             scores = weights * (errors - noise * np.array(list(map(self.body.cells, candidates))))
-            clique = candidates[ledger.select(scores, (1 - _MEASURING) * share, weights.max())]
+            clique = ledger.select(candidates, scores, (1 - _MEASURING) * share, weights.max())
             measured.append(ledger.table(clique, truth(clique), _MEASURING * share))
             before, model = model.counts(clique), self._fitted(measured, model)
             if np.abs(model.counts(clique) - before).mean() <= noise:
                 share *= 4
-        return model.counts
+        return model
 
     def _candidates(self, model: Model, limit: float) -> list[Clique]:
         cliques = frozenset(model.tree.cliques)
@@ -112,5 +112,6 @@ DECLARATION = Declaration(
     AIM,
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-9,
+    records=True,
     effort=_effort,
 )

@@ -1,11 +1,16 @@
 """The product of noisy 1-way tables: the score that a mechanism for census tables must beat."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.random import Generator
 
 from mechanisms.bodies.marginals import Clique
+from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Ledger
-from mechanisms.release.tables import TableMechanism, Tables
-from mechanisms.support.arrays import Floats, outer
+from mechanisms.records.rounding import independent_records
+from mechanisms.release.tables import TableMechanism, Truth
+from mechanisms.support.arrays import Floats, Ints, outer
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP
 
@@ -18,20 +23,30 @@ class Independent(TableMechanism):
 
     costly = False
 
-    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
         parts = np.power(
             self.body.shape(tuple(self.columns)), 1 / 3 if self.privacy.pure else 1 / 2
         )
         budgets = zip(self.columns, parts / parts.sum(), strict=True)
         measured = [ledger.table((column,), truth((column,)), share) for column, share in budgets]
         total = self.total(measured)
-        shares = {each.clique[0]: _nearest_shares(each.counts / total) for each in measured}
+        laws = [np.full(size, 1 / size) for size in self.body.sizes]
+        for each in measured:
+            laws[each.clique[0]] = _nearest_shares(each.counts / total)
+        return _Product(laws, total)
 
-        def counts(clique: Clique) -> Floats:
-            product = outer([np.array([total]), *(shares[column] for column in clique)])
-            return product.reshape(self.body.shape(clique))
 
-        return counts
+@dataclass(frozen=True, eq=False)
+class _Product(Population):
+    laws: list[Floats]  # of each column; one that no table uses is uniform
+    total: float
+
+    def counts(self, clique: Clique) -> Floats:
+        laws = [self.laws[column] for column in clique]
+        return outer([np.array([self.total]), *laws]).reshape(list(map(len, laws)))
+
+    def records(self, rows: int, rng: Generator) -> Ints:
+        return independent_records(self.laws, rows, rng)
 
 
 def _nearest_shares(noisy: Floats) -> Floats:
@@ -47,5 +62,6 @@ DECLARATION = Declaration(
     Independent,
     budgets=(PURE, APPROXIMATE, ZCDP),
     ranked=True,
+    records=True,
     effort=lambda task: Effort(release=2e-8 * task.k * bool(task.columns)),
 )

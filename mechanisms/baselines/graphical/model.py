@@ -6,19 +6,21 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.random import Generator
 
 from mechanisms.baselines.graphical.descent import descend
 from mechanisms.baselines.graphical.tree import Tree, eliminated, megabytes
 from mechanisms.bodies.marginals import Clique
+from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Measurement
-from mechanisms.support.arrays import Floats, einsum, face
+from mechanisms.records.rounding import Factor, rounded
+from mechanisms.support.arrays import Floats, Ints, einsum, face
 from mechanisms.support.observer import OBSERVER
 
-Factor = tuple[Clique, Floats]  # an axis for each column, in any order
 _small_tree = lru_cache(256)(Tree)
 
 
-class Model:
+class Model(Population):
     """A log-linear distribution with a potential on each measured clique, times a total.
 
     It minimises the measurements' squared errors, each over its variance. `tolerance` is on the
@@ -59,18 +61,33 @@ class Model:
             )
 
     def counts(self, clique: Clique) -> Floats:
-        """Its marginal on any columns that it covers."""
+        """Its marginal on any columns. One that was never measured is uniform."""
         if not clique:
             return np.array(self.total)
         if clique in self.tree.cliques:
             return self.total * self._table(self._shares, clique)
         factors = self._factors_for(clique)
+        factors += [uniform for uniform in self._unmeasured if uniform[0][0] in clique]
         for *_, column in eliminated(self.tree.sizes, [each[0] for each in factors], clique):
             holding = [each for each in factors if column in each[0]]
             others = tuple({c for each in holding for c in each[0]} - {column})
             factors = [each for each in factors if column not in each[0]]
             factors.append((others, _product(holding, others)))
         return self.total * _product(factors, clique)
+
+    def records(self, rows: int, rng: Generator) -> Ints:
+        return rounded(self.conditionals(), len(self.tree.sizes), rows, rng)
+
+    def conditionals(self) -> list[Factor]:
+        """The law of each column given its separator, which comes before it."""
+        return [*reversed(self._nodes), *self._unmeasured]
+
+    @cached_property
+    def _unmeasured(self) -> list[Factor]:
+        columns = enumerate(self.tree.sizes)
+        return [
+            ((c,), np.full(size, 1 / size)) for c, size in columns if c not in self.tree.node_of
+        ]
 
     def _table(self, vector: Floats, clique: Clique) -> Floats:
         """A view of the clique's part of the vector, with its axes in the clique's order."""
@@ -87,7 +104,7 @@ class Model:
 
     def _factors_for(self, clique: Clique) -> list[Factor]:
         """Climb from the clique's columns until one separator holds all that they depend on."""
-        tree, factors, wanted = self.tree, [], set(clique)
+        tree, factors, wanted = self.tree, [], set(clique) & self.tree.node_of.keys()
         while wanted:
             place = min(map(tree.node_of.__getitem__, wanted))
             *separator, column = tree.nodes[place]

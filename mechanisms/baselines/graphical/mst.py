@@ -2,14 +2,18 @@
 differentially private synthetic data."""
 
 import itertools
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.bodies.marginals import Clique
+from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Ledger, Measurement
-from mechanisms.release.tables import TableMechanism, Tables
+from mechanisms.records.rounding import rounded
+from mechanisms.release.tables import TableMechanism, Truth
 from mechanisms.support.arrays import Floats, Ints, merged, totals
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.privacy import APPROXIMATE, ZCDP
@@ -26,7 +30,7 @@ class MST(TableMechanism):
     merged value's count is spread evenly again. Answers come from the model itself.
     """
 
-    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
         edges = len(self.columns) - 1
         share = (1 / 3 if edges else 1) / len(self.columns)
         groups, measured = {}, []
@@ -35,9 +39,9 @@ class MST(TableMechanism):
             groups[column] = group = _merging_rare(noisy)
             variances = noisy.variance * totals(group, None, 0)
             measured.append(Measurement((column,), merged(noisy.counts, [group]), variances))
-        sizes = tuple(
-            int(groups[c].max()) + 1 if c in groups else 1 for c in range(self.workload.d)
-        )
+        for unused in set(range(self.workload.d)) - groups.keys():
+            groups[unused] = np.zeros(self.body.sizes[unused], np.int64)
+        sizes = tuple(int(groups[column].max()) + 1 for column in sorted(groups))
 
         def coarse(pair: Clique) -> Floats:
             return merged(truth(pair), [groups[column] for column in pair])
@@ -49,21 +53,37 @@ class MST(TableMechanism):
         component = {column: column for column in self.columns}
         for _ in range(edges):  # Kruskal's algorithm
             joining = [(a, b) for a, b in pairs if component[a] != component[b]]
-            pair = joining[ledger.select(np.array([errors[p] for p in joining]), 1 / 3 / edges)]
+            pair = ledger.select(joining, np.array([errors[p] for p in joining]), 1 / 3 / edges)
             measured.append(ledger.table(pair, coarse(pair), 1 / 3 / edges))
             old, new = (component[column] for column in pair)
             component = {c: new if own == old else own for c, own in component.items()}
         model = fit(measured, self.total(measured))
         model.warn_unless_converged()
+        return _Unmerged(model, [groups[column] for column in sorted(groups)], model.total)
 
-        def counts(clique: Clique) -> Floats:
-            table = model.counts(clique)
-            for axis, group in enumerate(groups[column] for column in clique):
-                spread = np.moveaxis(table, axis, -1) / np.bincount(group)
-                table = np.moveaxis(spread[..., group], -1, axis)
-            return table
 
-        return counts
+@dataclass(frozen=True, eq=False)
+class _Unmerged(Population):
+    """A model of the groups, each of which is spread evenly over its values."""
+
+    model: Model
+    groups: list[Ints]  # of each column
+    total: float
+
+    def counts(self, clique: Clique) -> Floats:
+        table = self.model.counts(clique)
+        for axis, group in enumerate(self.groups[column] for column in clique):
+            spread = np.moveaxis(table, axis, -1) / np.bincount(group)
+            table = np.moveaxis(spread[..., group], -1, axis)
+        return table
+
+    def records(self, rows: int, rng: Generator) -> Ints:
+        """Each column's value is one more column, whose parent is its group."""
+        count, factors = len(self.groups), self.model.conditionals()
+        for column, group in enumerate(self.groups):
+            members = np.arange(group.max() + 1)[:, None] == group
+            factors.append(((column, count + column), members / members.sum(axis=1)[:, None]))
+        return rounded(factors, 2 * count, rows, rng)[:, count:]
 
 
 def _merging_rare(noisy: Measurement) -> Ints:
@@ -79,6 +99,7 @@ DECLARATION = Declaration(
     MST,
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-9,
+    records=True,
     effort=lambda task: Effort(
         release=2e-3 * len(task.columns) + 2e-6 * task.k * bool(task.columns)
     ),

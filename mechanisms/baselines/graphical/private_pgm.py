@@ -8,8 +8,9 @@ from numpy.random import Generator
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.baselines.graphical.tree import megabytes
 from mechanisms.bodies.marginals import SMALLER
+from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Ledger
-from mechanisms.release.tables import TableMechanism, Tables
+from mechanisms.release.tables import TableMechanism, Truth
 from mechanisms.support.checks import positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
@@ -50,13 +51,13 @@ class PrivatePGM(TableMechanism):
                 f" {limit:g}; {SMALLER}"
             )
 
-    def estimate(self, truth: Tables, ledger: Ledger) -> Tables:
+    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
         whole_weight = sum(weight for _, weight in self._weights)
         measured = [ledger.table(c, truth(c), weight / whole_weight) for c, weight in self._weights]
         total, steps = self.total(measured), self._iterations
         model = Model(self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps)
         model.warn_unless_converged("; raise `iterations`")
-        return model.counts
+        return model
 
 
 def _effort(task: Task) -> Effort:
@@ -72,5 +73,6 @@ DECLARATION = Declaration(
     PrivatePGM,
     budgets=(PURE, APPROXIMATE, ZCDP),
     ranked=True,
+    records=True,
     effort=_effort,
 )

@@ -170,7 +170,7 @@ def _effort(task: Task) -> Effort:
         if 2 * rank < task.k:  # a sketch
             draw = 12 * (rank + blocks) * (1e-5 + 3e-10 * rank * columns + 1e-9 * rank**2)
             return Effort(8 * draw, draw, shared="knorm")
-        each = _effort(Size.of_matrix(task.k // blocks, columns // blocks).task(0, {}))
+        each = _effort(Size.of_matrix(task.k // blocks, columns // blocks).task(0, 0, {}))
         return Effort(blocks * each.build, 2 * blocks * each.draw, shared="knorm")
     if not count:
         sketched = 2 * rank < task.k

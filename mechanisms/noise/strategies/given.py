@@ -67,7 +67,7 @@ def strategy(body: Body, privacy: Privacy, rng: Generator, *, strategy: Any = "h
     """A named strategy is applied along each axis of a grid."""
     known = privacy.size_is_public
     matrix = None if is_named(strategy) else strategy_matrix(strategy)
-    hull = body.hull()
+    hull = Hull.of(body)
     if matrix is not None and matrix.shape[1] != hull.count:
         raise WrongShape(
             f"the strategy has {matrix.shape[1]:,} columns, but the universe has {hull.count:,}"

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
+from mechanisms.bodies.marginals import Marginals
 from mechanisms.bodies.polytope import Hull
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.plain import Laplace
@@ -38,7 +39,7 @@ def matrix(
     several axes, and under add/remove.
     """
     extras, tries = None if p is None else whole("p", p), whole("restarts", restarts)
-    tables, known = body.marginals, privacy.size_is_public
+    tables, known = Marginals.of(body), privacy.size_is_public
     chosen_steps = None if steps is None else whole("steps", steps, least=0)
 
     def on_elements(hull: Hull, own: Generator) -> Iterator[Strategy]:
@@ -54,7 +55,7 @@ def matrix(
     def optimised(own: Generator) -> Noise:
         found: list[Strategy] = []
         if tables is None or extras or is_small(math.prod(tables.sizes), _TRY_BOTH_UP_TO):
-            found += on_elements(body.hull(), own)
+            found += on_elements(Hull.of(body), own)
         if tables and not extras and (tables.rank or not known):
             found.append(marginals.optimise(tables, tries, own, knows_total=known))
         return least_noisy(found, privacy) if found else Laplace(body.dimension, 0.0)

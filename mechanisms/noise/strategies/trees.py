@@ -85,7 +85,7 @@ def histogram(body: Body, privacy: Privacy, rng: Generator, *, public_n: bool = 
     """Noise on each count."""
     if (known := flag("public_n", public_n)) and not privacy.size_is_public:
         raise NotApplicable("under add/remove n is private, so the counts cannot be fitted to it")
-    return StrategyNoise(Tree(body.hull(), [], knows_total=known), privacy)
+    return StrategyNoise(Tree(Hull.of(body), [], knows_total=known), privacy)
 
 
 def hierarchical(
@@ -97,7 +97,7 @@ def hierarchical(
     public, and is otherwise measured. `best` takes the tree with the least error on this workload,
     which may leave the root out.
     """
-    source, public = body.hull(), privacy.size_is_public
+    source, public = Hull.of(body), privacy.size_is_public
     side = max(source.shape)
 
     def tree(factor: int, measures_root: bool) -> Strategy:

@@ -1,93 +1,116 @@
 """What is known of one column: its denoised counts, and coarser groupings of its values."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from mechanisms.release.shrinkage.observations import Observation
+from mechanisms.release.shrinkage.tuning import Tuning
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.compiled import kernel
 
-_LEVELS = (np.arange(33) / 7) ** 2  # in standard deviations, up to 21
-# The chance that a count is unrelated to the one before it, and its drift in levels otherwise.
-_CHAINS = ((1.0, 1.0), (0.3, 1.5), (0.1, 1.2), (0.05, 0.6), (0.02, 0.35))
+# The prior of a count is a law on these levels, in standard deviations of its noise. They are
+# closest near 0, where non-negativity matters.
+_LEVELS = (np.arange(33) / 7) ** 2
+_LOWEST, _HIGHEST = -6, _LEVELS[-1] - 3  # A noisy count is clipped to where the levels reach.
+_CLEAR = 8  # A count that is this many deviations from 0 is left as it is.
+_LEAST_VARIANCE = 0.02  # for the gaps between the levels
+_EM_STEPS = 20
+# Neighbouring values may have similar counts. Each row is a Markov chain along the values: the
+# chance that a count is drawn afresh, and how many levels it drifts otherwise.
+_CHAINS = np.array([(1.0, 1.0), (0.3, 1.5), (0.1, 1.2), (0.05, 0.6), (0.02, 0.35)])
 _APART = np.subtract.outer(np.arange(len(_LEVELS)), np.arange(len(_LEVELS)))
-_DRIFTS = np.array([np.exp(-((_APART / width) ** 2) / 2) for _, width in _CHAINS])
+_DRIFTS = np.exp(-((_APART / _CHAINS[:, 1, None, None]) ** 2) / 2)
 _DRIFTS /= _DRIFTS.sum(axis=2, keepdims=True)
-_JUMPS = np.array([jump for jump, _ in _CHAINS])
+_KEPT_AT_LEAST = 0.1  # of a denoised count, however the coarser sums pull on it
+_SURE = 1e-4  # the variance of the total, over the least of any count
+
+
+@dataclass(frozen=True)
+class ColumnEstimate:
+    shares: Floats  # all positive
+    variances: Floats  # of the counts
+
+
+def estimated(
+    seen: Sequence[Observation], total: float, *, laplace: bool, tuning: Tuning
+) -> ColumnEstimate:
+    """From the column's one-way measurements, and then any margins in which it was merged."""
+    one_way, *margins = seen
+    noisy = one_way.completed({(): np.array(total)})
+    means, variances = denoised(noisy, one_way.variance**0.5, tuning, laplace=laplace, total=total)
+    # Each margin, and the total, is a noisy sum of the counts: a normal posterior takes them in.
+    sums = [(each.groups[0], each.counts, each.variance) for each in margins]
+    sums.append((np.zeros(len(noisy), np.int64), np.array([total]), _SURE * variances.min()))
+    information, pull = np.diag(1 / variances), np.zeros(len(noisy))
+    for groups, counts, variance in sums:
+        information += (groups[:, None] == groups) / variance
+        pull += (counts - np.bincount(groups, means))[groups] / variance
+    counts = np.maximum(means + np.linalg.solve(information, pull), _KEPT_AT_LEAST * means)
+    counts *= counts / np.sqrt(counts**2 + tuning.sharpening * one_way.variance)
+    shares = np.maximum(counts / counts.sum(), 1e-15)
+    return ColumnEstimate(shares / shares.sum(), variances)
 
 
 def denoised(
-    noisy: Floats, deviation: float, *, laplace: bool, total: float | None = None
+    noisy: Floats, deviation: float, tuning: Tuning, *, laplace: bool, total: float | None = None
 ) -> tuple[Floats, Floats]:
     """The posterior mean and variance of non-negative values, under a prior fitted to them.
 
     A column's counts have a `total`, and may be in order. Their prior is then a mixture of Markov
-    chains, so the likelihood decides how far neighbours are alike. Large values stay as they are.
+    chains, so the likelihood decides how far neighbours are alike.
     """
-    clipped = np.clip(noisy / deviation, -6, _LEVELS[-1] - 3)
+    clipped = np.clip(noisy / deviation, _LOWEST, _HIGHEST)
     misses = np.abs(np.subtract.outer(clipped, _LEVELS))
     likelihoods = np.exp(-np.sqrt(2) * misses if laplace else -(misses**2) / 2)
     wanted = np.nan if total is None else (total - noisy.sum()) / deviation + clipped.sum()
-    posterior = _posterior(likelihoods, wanted, _JUMPS[: 1 if total is None else None])
+    law = _law_of_levels(likelihoods, wanted, tuning.flat_values)
+    chains = 1 if total is None else len(_CHAINS)
+    posterior = _along_chains(likelihoods, law, chains, tuning.log_odds_of_no_order)
     mean, square = posterior @ _LEVELS, posterior @ _LEVELS**2
-    large = clipped > 8
-    means = np.where(large, noisy, deviation * mean)
-    return means, deviation**2 * np.where(large, 1, square - mean**2 + 0.02)
+    clear = clipped > _CLEAR
+    variances = np.where(clear, 1, square - mean**2 + _LEAST_VARIANCE)
+    return np.where(clear, noisy, deviation * mean), deviation**2 * variances
 
 
 @kernel
-def _posterior(likelihoods: Floats, total: float, jumps: Floats) -> Floats:
+def _law_of_levels(likelihoods: Floats, total: float, flat_values: float) -> Floats:
+    """By EM. Unless `total` is NaN, the law is tilted until the posterior means sum to it."""
     count, levels = likelihoods.shape
-    base = np.full(levels, 1 / levels)
-    for _ in range(20):  # The levels' own law, by EM with one value's worth of a flat prior.
-        joint = (likelihoods * base).T
-        joint /= joint.sum(axis=0)
-        base = (joint.sum(axis=1) + 1 / levels) / (count + 1)
-        if not np.isnan(total):  # A Newton step on the tilt that gives the means this sum.
-            means = _LEVELS @ joint
-            tilt = (total - means.sum()) / (np.sum(_LEVELS**2 @ joint - means**2) + 1)
-            base *= np.exp(min(max(tilt, -1.0), 0.1) * _LEVELS)
-            base = base / base.sum() + 1e-12
-    posteriors, evidence = np.empty((len(jumps), count, levels)), np.zeros(len(jumps))
-    for chain, jump in enumerate(jumps):
-        moves, own = (1 - jump) * _DRIFTS[chain] + jump * base, posteriors[chain]
+    law = np.full(levels, 1 / levels)
+    for _ in range(_EM_STEPS):
+        posterior = (likelihoods * law).T
+        posterior /= posterior.sum(axis=0)
+        law = (posterior.sum(axis=1) + flat_values / levels) / (count + flat_values)
+        if not np.isnan(total):
+            means = _LEVELS @ posterior
+            newton = (total - means.sum()) / (np.sum(_LEVELS**2 @ posterior - means**2) + 1)
+            law *= np.exp(min(max(newton, -1.0), 0.1) * _LEVELS)  # A long step would overshoot.
+            law = law / law.sum() + 1e-12
+    return law
+
+
+@kernel
+def _along_chains(likelihoods: Floats, law: Floats, chains: int, no_order: float) -> Floats:
+    """Each value's posterior on the levels, by a forward and a backward pass in each chain."""
+    count, levels = likelihoods.shape
+    posteriors, evidence = np.empty((chains, count, levels)), np.zeros(chains)
+    evidence[0] = no_order
+    for chain in range(chains):
+        afresh, posterior = _CHAINS[chain, 0], posteriors[chain]
+        moves = (1 - afresh) * _DRIFTS[chain] + afresh * law
         for value in range(count):
-            own[value] = likelihoods[value] * (own[value - 1] @ moves if value else base)
-            evidence[chain] += np.log(own[value].sum())
-            own[value] /= own[value].sum()
+            posterior[value] = likelihoods[value] * (posterior[value - 1] @ moves if value else law)
+            evidence[chain] += np.log(posterior[value].sum())
+            posterior[value] /= posterior[value].sum()
         later = np.ones(levels)
         for value in range(count - 2, -1, -1):
             later = moves @ (likelihoods[value + 1] * later / later.max())
-            own[value] *= later / (own[value] @ later)
+            posterior[value] *= later / (posterior[value] @ later)
     weights = np.exp(evidence - evidence.max())
-    mixed: Floats = (weights / weights.sum()) @ posteriors.reshape(len(jumps), -1)
+    mixed: Floats = (weights / weights.sum()) @ posteriors.reshape(chains, -1)
     return mixed.reshape(count, levels)
-
-
-def estimated(
-    own: tuple[Floats, float],
-    sums: Sequence[tuple[Ints, Floats, float]],
-    total: float,
-    laplace: bool,
-) -> tuple[Floats, Floats]:
-    """A column's shares, and its counts' variances.
-
-    `own` is its noisy counts with their variance. Each of `sums` is a grouping of its values, with
-    the groups' noisy counts and their variance.
-    """
-    size = len(own[0])
-    whole = [own, *((counts[groups], v) for groups, counts, v in sums if len(counts) == size)]
-    precisions = np.array([1 / variance for _, variance in whole])
-    pooled = np.average([counts for counts, _ in whole], axis=0, weights=precisions)
-    means, variances = denoised(pooled, precisions.sum() ** -0.5, laplace=laplace, total=total)
-    coarse = [each for each in sums if len(each[1]) < size]
-    coarse.append((np.zeros(size, np.int64), np.array([total]), 1e-4 * variances.min()))
-    information, pull = np.diag(1 / variances), np.zeros(size)
-    for groups, counts, variance in coarse:
-        information += (groups[:, None] == groups) / variance
-        pull += (counts - np.bincount(groups, means))[groups] / variance
-    counts = np.maximum(means + np.linalg.solve(information, pull), 0.1 * means + 1e-9)
-    return counts / counts.sum(), variances
 
 
 def grouped(shares: Floats, least: float) -> Ints:

@@ -1,36 +1,29 @@
-"""Which tables to measure, how finely, and with what share of the budget."""
+"""Stage 3's plan: which interactions to measure, how finely, and with what share of the budget.
+
+A table's error is a norm of its interactions' errors, and the plan minimises the weighted sum of
+the tables' errors. Where cells are full, each interaction's error is just its noise, and the best
+plan is ResidualPlanner's. Where they are sparse, the error cannot pass what shrinking leaves, so
+the plan merges values, or leaves the interaction out.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mechanisms.bodies.marginals import Clique
 from mechanisms.noise.ledger import Ledger
-from mechanisms.release.shrinkage.columns import grouped
+from mechanisms.release.shrinkage.forecast import Forecaster
+from mechanisms.release.shrinkage.parts import Parts
 from mechanisms.release.shrinkage.tuning import Tuning
-from mechanisms.support.arrays import Floats, Ints, outer, totals
+from mechanisms.support.arrays import Floats, Ints
 
-_LEAST_SHARES = (0.4, 0.2, 0.1, 0.05, 0.02, 0)  # of a group, from the coarsest grouping on
-_FRACTIONS = np.append(0, np.geomspace(2**-11, 1, 16))  # of what is left
-_MOST_CELLS = 600  # A larger table's gain is summed over this many of its cells.
-MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a standard normal
-
-
-@dataclass(frozen=True)
-class Grouping:
-    groups: Ints
-    shares: Floats  # of each group
-    values: Floats  # how many values each group holds, in effect
-    kept: float  # its share of the column's diversity
-
-    @staticmethod
-    def of(shares: Floats, least: float) -> "Grouping":
-        groups = grouped(shares, least)
-        coarse, roots = totals(groups, shares, 0), totals(groups, np.sqrt(shares), 0)
-        kept = max(1 - float(coarse @ coarse), 0) / max(1 - float(shares @ shares), 1e-12)
-        return Grouping(groups, coarse, roots**2 / coarse, min(kept, 1))
+# The fractions of the remaining budget that one part may get. Steps of root 2 cost under 1%.
+_FRACTIONS = np.append(0, np.geomspace(2**-16, 1, 33))
+_ROUNDS = 4  # of weighing each part by the errors of its tables under the last plan
+_PRICE_RANGE, _BISECTIONS = (1e-30, 1e6), 24  # in units of the largest loss
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -40,68 +33,85 @@ class Step:
     share: float
 
 
-def planned(
-    columns: Mapping[int, tuple[Floats, Floats]],
-    dependence: Mapping[Clique, float],
-    worth: Mapping[Clique, float],
-    total: float,
-    ledger: Ledger,
-    tuning: Tuning,
-) -> list[Step]:
-    """The steps that spend all that is left, for the greatest predicted fall in l1 error.
-
-    `columns` holds each one's shares and its counts' variances. `dependence` is how far each wider
-    table is from independence, in l1 counts, and `worth` how much an error in each table costs.
-    """
-    noises = np.append(np.inf, ledger.variance(ledger.left * _FRACTIONS[1:]))[:, None]
-    ladders = {
-        column: [Grouping.of(shares, least) for least in _LEAST_SHARES]
-        for column, (shares, _) in columns.items()
-    }
-    groups, gains = [], np.zeros((len(worth), len(_LEAST_SHARES), len(_FRACTIONS)))
-    for own, clique in zip(gains, worth, strict=True):
-        options = list(zip(*(ladders[column] for column in clique), strict=True))
-        groups.append([[each.groups for each in option] for option in options])
-        if len(clique) == 1:
-            variances = columns[clique[0]][1]
-            own[-1] = _gains(variances, variances, noises)
-        else:
-            own[:] = [_table_gains(o, dependence[clique], total, noises, tuning) for o in options]
-        own *= worth[clique]
-    best, fractions = gains.argmax(axis=1), _shared_out(gains.max(axis=1))
+def planned(parts: Parts, forecaster: Forecaster, ledger: Ledger, tuning: Tuning) -> list[Step]:
+    """The steps that spend all that is left."""
+    menu, holding = _Menu(parts, forecaster, ledger), parts.holding()
+    table_weights, norm = np.array(parts.body.weights), tuning.error_norm
+    weights, free = holding.T @ table_weights, np.zeros(len(menu.forecasts))
+    powers = menu.errors(free) ** norm
+    for done in range(1, _ROUNDS + 1):
+        chosen, fractions = _bought(weights[menu.owners, None] * powers, menu.firsts)
+        # The slope of each table's error in its parts' powers, as the norm is concave in them.
+        slopes = (holding @ powers[chosen, fractions] + _TINY) ** (1 / norm - 1)
+        weights = holding.T @ (table_weights * slopes)
+        if (margins := menu.from_margins(chosen, fractions)).any():
+            free += (margins - free) / done  # A mean over the rounds, as they would oscillate.
+            powers = menu.errors(free) ** norm
+    if not fractions.any():  # Nothing is forecast to gain, and the budget is there to be spent.
+        fractions = np.array([len(part) == 1 for part in parts.all], dtype=np.int64)
     shares = ledger.left * _FRACTIONS[fractions] / _FRACTIONS[fractions].sum()
+    bought = zip((menu.forecasts[place] for place in chosen), shares.tolist(), strict=True)
     return [
-        Step(clique, groups[place][best[place, fractions[place]]], float(shares[place]))
-        for place, clique in enumerate(worth)
-        if fractions[place]
+        Step(each.part, [merging.groups for merging in each.mergings], share)
+        for each, share in bought
+        if share
     ]
 
 
-def _table_gains(
-    option: tuple[Grouping, ...], dependence: float, total: float, noises: Floats, tuning: Tuning
-) -> Floats:
-    """Each cell departs from independence by its part of the dependence, and by sampling."""
-    if min(len(each.shares) for each in option) < 2:
-        return np.zeros(len(noises))
-    shares, values = outer([o.shares for o in option]), outer([o.values for o in option])
-    parts = shares**tuning.spread
-    structure = (dependence / MEAN_ABSOLUTE * parts / parts.sum()) ** 2
-    seen = structure * math.prod(each.kept for each in option) ** tuning.capture + total * shares
-    before, every = structure + total * shares * values, 1 + len(shares) // _MOST_CELLS
-    some = np.argsort(shares)[every // 2 :: every] if every > 1 else slice(None)
-    return every * _gains(before[some], seen[some], noises)
+class _Menu:
+    """Every part's forecasts in one list. Its arrays have a row for each of them."""
+
+    def __init__(self, parts: Parts, forecaster: Forecaster, ledger: Ledger) -> None:
+        by_part = list(map(forecaster.forecasts, parts.all))
+        self._parts, self.forecasts = parts, [each for some in by_part for each in some]
+        self.owners = np.repeat(np.arange(len(by_part)), list(map(len, by_part)))
+        self._lasts = np.cumsum(list(map(len, by_part))) - 1
+        self.firsts = np.append(0, self._lasts[:-1] + 1)
+        self._places = {(each.part, each.shape): at for at, each in enumerate(self.forecasts)}
+        costs = [
+            1 if parts.measured_whole(each.part) else each.own_share for each in self.forecasts
+        ]
+        of_a_table = np.append(0, 1 / ledger.variance(ledger.left * _FRACTIONS[1:]))
+        self._precisions = of_a_table / np.array(costs)[:, None]
+
+    def errors(self, free: Floats) -> Floats:
+        """A column for each fraction, on top of the precision that each forecast gets `free`."""
+        pairs = zip(self.forecasts, self._precisions + free[:, None], strict=True)
+        found = np.array([each.errors(precisions) for each, precisions in pairs])
+        # Every level must agree with the finest on the error of measuring nothing.
+        unmeasured = np.array([each.copies @ np.sqrt(each.unknown) for each in self.forecasts])
+        scaled: Floats = found * (unmeasured[self._lasts][self.owners] / unmeasured)[:, None]
+        return scaled
+
+    def from_margins(self, chosen: Sequence[int] | Ints, fractions: Ints) -> Floats:
+        """The precision that each forecast gets from the margins of the whole tables in a plan."""
+        found = np.zeros(len(self.forecasts))
+        for place, fraction in zip(chosen, fractions, strict=True):
+            wider = self.forecasts[place]
+            if not (fraction and self._parts.measured_whole(wider.part)):
+                continue
+            for part in self._parts.within(wider.part):
+                shape = tuple(wider.shape[wider.part.index(column)] for column in part)
+                if (part, shape) in self._places:
+                    summed = math.prod(wider.shape) / math.prod(shape)
+                    found[self._places[part, shape]] += self._precisions[place, fraction] / summed
+        return found
 
 
-def _gains(before: Floats, seen: Floats, noises: Floats) -> Floats:
-    """For each noise, the fall in the cells' deviations if it hides the part that can be `seen`."""
-    after = np.maximum(before - seen**2 / (seen + noises), 0)
-    gains: Floats = (np.sqrt(before) - np.sqrt(after)).sum(axis=1)
-    return gains
+def _bought(losses: Floats, firsts: Ints) -> tuple[Ints, Ints]:
+    """Each part's forecast and fraction, at the highest price at which the whole budget sells."""
+    least = np.minimum.reduceat(losses, firsts)
+    low, high = least.max() * np.array(_PRICE_RANGE)
 
+    def demand(price: float) -> Ints:
+        fractions: Ints = (least + price * _FRACTIONS).argmin(axis=1)
+        return fractions
 
-def _shared_out(gains: Floats) -> Ints:
-    """Each table's fraction, at the highest price for budget at which all of it is bought."""
-    prices = np.geomspace(1e4, 1e-12, 300)[:, None] * gains.max()
-    choices: Ints = np.array([(own - prices * _FRACTIONS).argmax(axis=1) for own in gains])
-    enough = _FRACTIONS[choices].sum(axis=0) >= 1
-    return choices[:, enough.argmax()] if enough.any() else np.full(len(gains), len(_FRACTIONS) - 1)
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if _FRACTIONS[demand(middle)].sum() >= 1 else (low, middle)
+    fractions = demand(low)
+    levels = [
+        own[:, f].argmin() for own, f in zip(np.split(losses, firsts[1:]), fractions, strict=True)
+    ]
+    return firsts + np.array(levels), fractions

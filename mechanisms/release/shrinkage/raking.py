@@ -1,22 +1,20 @@
-"""Scaling positive tables until they have given marginals, or agree with each other."""
+"""Giving a table the faces that are known for it: by scaling its cells, or by adding to them."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
-from mechanisms.bodies.marginals import Clique, subsets
+from mechanisms.bodies.marginals import Clique
 from mechanisms.support.arrays import Floats, face
-from mechanisms.support.observer import OBSERVER
 
-_MOST_SWEEPS = 2000
-_TINY = 1e-30
+_PAIR_SWEEPS = 30
+_TINY = 1e-30  # in place of an empty face, which has nothing to scale
 
 
-def raked(table: Floats, rows: Floats, columns: Floats) -> Floats:
+def raked_pair(table: Floats, rows: Floats, columns: Floats) -> Floats:
     """With exactly these margins. What scaling leaves over is added as an independent table."""
     across = np.ones(len(columns))
-    for _ in range(30):
+    for _ in range(_PAIR_SWEEPS):
         down = rows / (table @ across)
         across = columns / (down @ table)
     table = table * np.outer(np.minimum(down, rows / (table @ across)), across)
@@ -24,40 +22,31 @@ def raked(table: Floats, rows: Floats, columns: Floats) -> Floats:
     return table + np.outer(*lacking) / (lacking[0].sum() or 1)
 
 
-def scale(table: Floats, clique: Clique, part: Clique, factors: Floats) -> None:
-    table *= np.expand_dims(factors, [axis for axis, c in enumerate(clique) if c not in part])
-
-
-def of_most_entropy(faces: Mapping[Clique, Floats], clique: Clique, start: Floats) -> Floats:
-    """Nearly: noisy faces may have no table at all, so a few sweeps are enough."""
-    for _ in range(6):
+def rake(table: Floats, clique: Clique, faces: Mapping[Clique, Floats], sweeps: int) -> None:
+    """In place, scale it towards each face in turn. Noisy faces may have no table in common."""
+    for _ in range(sweeps):
         for part, wanted in faces.items():
-            scale(start, clique, part, wanted / (face(start, clique, part) + _TINY))
-    return start
+            table *= _spread(wanted / (face(table, clique, part) + _TINY), clique, part)
 
 
-def reconcile(tables: Mapping[Clique, Floats], total: float) -> None:
-    """In place, move each shared face to the geometric mean of its copies, until they agree."""
-    holders = defaultdict[Clique, list[Clique]](list)
-    for clique in tables:
-        for part in subsets(clique):
-            holders[part].append(clique)
-    # A face needs no tie of its own if the same tables all share a wider one.
-    ties = {
-        part: cliques
-        for part, cliques in holders.items()
-        if len(cliques) > 1 and set(part) == set.intersection(*map(set, cliques))
-    }
-    tolerance = 1e-9 * max(1, sum(table.size for table in tables.values()) / 1000)
-    for _ in range(_MOST_SWEEPS):
-        apart = 0.0
-        for part, cliques in ties.items():
-            copies = np.array([face(tables[clique], clique, part) for clique in cliques]) + _TINY
-            mean = np.exp(np.log(copies).mean(axis=0))
-            mean *= total / mean.sum()
-            apart = max(apart, np.abs(copies - mean).max() / total)
-            for clique, copy in zip(cliques, copies, strict=True):
-                scale(tables[clique], clique, part, mean / copy)
-        if apart <= tolerance:
-            return
-    OBSERVER.get().fell_short(f"shrinkage's wide tables still disagree by {apart:.1e} of the rows")
+def shifted_to(
+    table: Floats, clique: Clique, faces: Mapping[Clique, Floats], freedom: Floats | None = None
+) -> Floats:
+    """Add to its cells what each face lacks, in proportion to their `freedom`.
+
+    By default each cell takes as much as any other. The result then has exactly these faces, if
+    they agree with each other, and keeps every interaction that they do not hold.
+    """
+    shifted = table.copy()
+    for part, wanted in faces.items():
+        lacking = wanted - face(shifted, clique, part)
+        if freedom is None:
+            shifted += _spread(lacking * (wanted.size / table.size), clique, part)
+        else:
+            shifted += freedom * _spread(lacking / face(freedom, clique, part), clique, part)
+    return shifted
+
+
+def _spread(values: Floats, clique: Clique, part: Clique) -> Floats:
+    """With an axis of length 1 for each column of the clique that the part lacks."""
+    return np.asarray(values)[tuple(slice(None) if column in part else None for column in clique)]

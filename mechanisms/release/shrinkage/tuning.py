@@ -5,21 +5,48 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    # The first share is its factor, times this power of the l1 noise that a whole budget leaves.
+    # Stage 1 takes a factor, times a power of the l1 noise that the columns would have if they
+    # took the whole budget. The noisier they are, the less anything wider is worth.
     first_gaussian: float = 1.12
     first_laplace: float = 1.5
     first_power: float = 0.4
-    first_most: float = 0.55  # Past this, it takes the whole budget.
-    scoring: float = 0.08  # of what the first stage leaves, and at most half of what it takes
+    # Where cells are full there is little to plan. So stage 1 takes at most this times the l1
+    # noise of measuring every table plainly.
+    first_if_full: float = 0.3
+
+    # Stage 2 takes this share of what stage 1 leaves.
+    scoring: float = 0.08
+    # It merges each column into about this many groups, lest sampling hide the dependence.
     scoring_groups: float = 8
-    # In the plan:
-    face_worth: float = 0.5  # the part of a face's error that a table which holds it inherits
-    wide_dependence: float = 0.3  # of a wider table, over the mean of its pairs'
-    spread: float = 0.65  # A cell departs from independence by this power of its count.
-    capture: float = 1.0  # A grouping keeps this power of its share of the columns' diversity.
-    # In the prior:
-    smooth: float = 1.0  # the weight of smooth departures, beside rough ones
-    length: float = 0.3  # of a smooth departure, in quantiles
-    learned: float = 2.0  # the weight of the departures seen in the column's other tables
-    ridge: float = 0.15  # in predicting a pair from the other columns
-    floor: float = 0.05  # of a cell, over its prior
+    # A wider interaction is taken to be this times the geometric mean of its pairs' dependence.
+    wide_dependence: float = 0.3
+
+    # A cell departs from its model by about this power of its count. Sampling alone would give
+    # 1/2, and a fixed effect on the odds 1.
+    departure_power: float = 0.65
+    # Merging v values' cells into one leaves v^-roughness of their departures in sight. It would be
+    # 0 if neighbouring values were all alike, and 1 if they were unrelated.
+    roughness: float = 0.35
+    # It also loses this power of the share of each column's diversity that the groups keep.
+    diversity_power: float = 1.0
+    # The l1 errors of a table's interactions add up as in this l_p norm: 2 where every cell shares
+    # in each, and 1 where they fall on different cells.
+    error_norm: float = 1.8
+
+    # The law of a column's counts is fitted from this many values' worth of a flat one. With less,
+    # any two counts that are close are pulled together, which hurts a column of a few values.
+    flat_values: float = 8.0
+    # Against neighbouring values being alike, as a few values often look smooth by chance.
+    log_odds_of_no_order: float = 4.0
+    # Counts below about the root of this many noise variances are pulled towards 0, because the
+    # l1 error is least at the posterior's median, which there lies below its mean.
+    sharpening: float = 0.15
+    # The prior of a pair has rough departures, at a weight of 1; smooth ones, which reach this far
+    # in quantiles; and those that the same column shows in its other pairs.
+    smooth_weight: float = 1.0
+    smooth_length: float = 0.3
+    learned_weight: float = 2.0
+    # It keeps the prediction of a pair from the other columns from following their noise.
+    ridge: float = 0.15
+    # No cell falls below this share of its prior, or of its noise. Raking cannot revive a zero.
+    floor: float = 0.05

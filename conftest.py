@@ -1,0 +1,11 @@
+"""Every kernel runs with bounds checks on, in the tests and in the processes that they start.
+
+This must be set before numba is imported. Its cache does not tell checked code from unchecked, so
+the tests have a cache of their own.
+"""
+
+import os
+from pathlib import Path
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parent / ".numba_cache")

@@ -1,0 +1,46 @@
+"""Made-up tables, for fitting constants and for timing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from mechanisms.support.arrays import Ints
+
+Table = tuple[Sequence[int], Ints]  # each column's size, and the records
+ADULT, ADULT_ROWS = [85, 9, 100, 16, 7, 15, 6, 5, 2, 100, 100, 99, 42, 2], 48_842  # its shape
+_HIDDEN_CLASSES = 24
+
+
+def made_up(sizes: Sequence[int], rows: int, rng: Generator) -> Table:
+    """Each column is a noisy function of up to two earlier ones. Half are in no natural order."""
+    records = np.empty((rows, len(sizes)), dtype=np.int64)
+    for column, size in enumerate(sizes):
+        ordered = rng.random() < 0.5
+        steps = rng.normal(size=size)
+        logits = np.tile(np.cumsum(steps) * 3 / size**0.5 if ordered else 1.5 * steps, (rows, 1))
+        for parent in rng.permutation(column)[: rng.integers(3)]:
+            effects = rng.normal(size=(sizes[parent], size))
+            if ordered:
+                effects = np.outer(*(np.linspace(-2, 2, side) for side in effects.shape))
+            logits += rng.exponential() * effects[records[:, parent]]
+        records[:, column] = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
+    return sizes, records
+
+
+def administrative(sizes: Sequence[int], rows: int, rng: Generator) -> Table:
+    """Like a register: a hidden class ties the columns together, and some all but fix others.
+
+    Most cells are empty, and a table of three columns does not follow from its pairs.
+    """
+    weights = 1 / np.arange(1, _HIDDEN_CLASSES + 1)
+    hidden = rng.choice(_HIDDEN_CLASSES, rows, p=weights / weights.sum())
+    records = np.empty((rows, len(sizes)), dtype=np.int64)
+    for column, size in enumerate(sizes):
+        effects = rng.uniform(0.3, 2) * rng.normal(size=(_HIDDEN_CLASSES, size))
+        logits = 2 * rng.normal(size=size) + effects[hidden]
+        for parent in rng.permutation(column)[:1]:
+            strength = rng.choice([0.5, 3, 15])
+            logits += strength * rng.normal(size=(sizes[parent], size))[records[:, parent]]
+        records[:, column] = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
+    return sizes, records

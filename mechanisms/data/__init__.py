@@ -1,0 +1,1 @@
+"""The values that flow through a mechanism: a domain, tables, and a release."""

@@ -1,0 +1,125 @@
+"""What a record's codes stand for: each column's name, labels and bin edges."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mechanisms.support.checks import one_of, whole, wholes
+from mechanisms.support.errors import InputError
+
+Label = str | int | float
+EDGES = ("edges", "bins", "bin_edges")  # the spellings of that key
+
+
+@dataclass(frozen=True)
+class Column:
+    """Its codes run through its plain codes or its bins, then its categories, then "missing"."""
+
+    name: str
+    codes: int = 0  # whole numbers from 0, which stand for themselves
+    edges: tuple[float, ...] = ()  # Each bin holds its lower edge, and the last its upper one too.
+    categories: tuple[Label, ...] = ()
+    missing: bool = False
+    markers: tuple[float, ...] = ()  # numbers that mean "missing", though a bin may hold them
+
+    @staticmethod
+    def declared(name: str, form: Any, where: str) -> "Column":
+        """From a size, a list of categories, or a dict of `edges`, `categories` and `missing`."""
+        form, missing = plain(form), False
+        if isinstance(form, dict) and isinstance(form.get("missing"), bool):
+            missing = form.pop("missing")
+        if isinstance(form, dict) and len(kinds := form.keys() - {"categories"}) == 1:
+            (kind,) = kinds
+            if kind in EDGES and isinstance(edges := form[kind], list):
+                numeric = len(edges) > 1 and all(type(edge) in (int, float) for edge in edges)
+                if not (numeric and all(a < b for a, b in itertools.pairwise(edges))):
+                    raise InputError(f"{where}: bin edges must be two or more rising numbers")
+                others = categories_of(form["categories"], where) if "categories" in form else ()
+                return Column(name, edges=tuple(edges), categories=others, missing=missing)
+        if isinstance(form, dict) and len(form) == 1:
+            form = form.get("categories", form.get("size"))
+        if type(form) in (int, float) and form >= 1 and form % 1 == 0:
+            return Column(name, codes=int(form), missing=missing)
+        return Column(name, categories=categories_of(form, where), missing=missing)
+
+    @property
+    def bins(self) -> int:
+        return max(len(self.edges) - 1, 0)
+
+    @property
+    def size(self) -> int:
+        return self.codes + self.bins + len(self.categories) + self.missing
+
+    @property
+    def labels(self) -> list[Label | None]:
+        """One for each code. A bin's is its interval, and that of "missing" is None."""
+        bins = [f"[{low:.15g}, {high:.15g})" for low, high in itertools.pairwise(self.edges)]
+        if bins and math.isfinite(self.edges[-1]):
+            bins[-1] = bins[-1].replace(")", "]")
+        return [*range(self.codes), *bins, *self.categories, *([None] if self.missing else [])]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The columns of a record. It has none where rows are real vectors."""
+
+    columns: tuple[Column, ...] = ()
+
+    @staticmethod
+    def declared(forms: Sequence[int] | Mapping[str, Any]) -> "Domain":
+        """From a list of sizes, which names the columns 1, 2, ...; or from each name's form."""
+        if not isinstance(forms, Mapping) or not forms:
+            sizes = wholes("sizes", forms)
+            return Domain(tuple(Column(str(at + 1), size) for at, size in enumerate(sizes)))
+        columns = []
+        for name, form in forms.items():
+            if not isinstance(plain(form), list | dict):
+                form = whole("sizes", form)
+            columns.append(Column.declared(str(name), form, f"column {name!r}"))
+        return Domain(tuple(columns))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(column.size for column in self.columns)
+
+    @property
+    def has_labels(self) -> bool:
+        return any(column.codes != column.size for column in self.columns)
+
+    def position(self, column: object) -> int:
+        """Of a column that is given by its name, or by its position from 0."""
+        if isinstance(column, Integral) and not isinstance(column, bool):
+            if not 0 <= int(column) < len(self.columns):
+                last = len(self.columns) - 1
+                raise InputError(f"unknown column {column!r}: positions run from 0 to {last}")
+            return int(column)
+        return self.names.index(one_of("column", column, self.names))
+
+
+def plain(value: Any) -> Any:
+    """With Python's own numbers and lists, in place of those of numpy and pandas."""
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.floating):
+        return float(str(value))  # A float32 counts as its shortest spelling, as in a table.
+    if isinstance(value, np.generic):
+        return value.item()
+    several = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+    return list(map(plain, value)) if several else value
+
+
+def categories_of(value: Any, where: str) -> tuple[Label, ...]:
+    if not (isinstance(value, list) and value and all(isinstance(v, Label) for v in value)):
+        raise InputError(f'{where}: give a size, a list of categories, or {{"edges": [...]}}')
+    if len(set(map(str, value))) < len(value):
+        raise InputError(f"{where}: a category is listed twice")
+    return tuple(value)

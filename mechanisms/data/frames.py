@@ -1,0 +1,115 @@
+"""Between codes and pandas. It is imported on first use, so that workers start without pandas."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from mechanisms.data.domain import Column, Domain
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.errors import InputError
+
+_HOLDS_CODES = "codes"  # a key of a DataFrame's `attrs`
+_LARGEST_WHOLE = 2**53
+_REDRAWS = 50
+
+
+def coded_frame(domain: Domain, records: Ints) -> pd.DataFrame:
+    frame = pd.DataFrame(records, columns=list(domain.names))
+    frame.attrs[_HOLDS_CODES] = True
+    return frame
+
+
+def labelled_frame(domain: Domain, records: Ints, rng: Generator) -> pd.DataFrame:
+    pairs = zip(domain.columns, records.T, strict=True)
+    return pd.DataFrame({column.name: _values(column, codes, rng) for column, codes in pairs})
+
+
+def labelled_table(columns: Sequence[Column], shares: Floats) -> pd.Series:
+    levels = [_series(column.labels) for column in columns]
+    index = pd.MultiIndex.from_product(levels, names=[column.name for column in columns])
+    return pd.Series(
+        shares.ravel(), index.get_level_values(0) if len(columns) == 1 else index, name="share"
+    )
+
+
+def codes_of(domain: Domain, frame: pd.DataFrame) -> Any:
+    """The records of a frame that has the domain's columns, in any order, and their labels."""
+    frame = frame.rename(columns=str)
+    for name in domain.names:
+        if (count := list(frame.columns).count(name)) != 1:
+            raise InputError(f"the data needs one column named {name!r}, and has {count}")
+    if frame.attrs.get(_HOLDS_CODES):
+        return frame[list(domain.names)].to_numpy()
+    return np.column_stack([_codes(column, frame[column.name]) for column in domain.columns])
+
+
+def _series(values: Sequence[Any]) -> pd.Series:
+    """Left to itself, pandas would turn whole numbers into floats beside a missing value."""
+    kinds = set(map(type, values))
+    if kinds == {int, type(None)} and all(abs(v or 0) < 2**63 for v in values):
+        return pd.Series(values, dtype="Int64")
+    alike = len(kinds - {type(None)}) == 1 and not (type(None) in kinds and int in kinds)
+    return pd.Series(values, dtype=None if alike else object)
+
+
+def _values(column: Column, codes: Ints, rng: Generator) -> pd.Series:
+    if not column.edges:
+        return _series(column.labels).take(codes).reset_index(drop=True)
+    binned = codes < column.bins
+    numbers = _inside_bins(column, codes[binned], rng)
+    if column.size == column.bins:
+        return pd.Series(numbers)
+    values = np.array(column.labels, dtype=object)[codes]
+    values[binned] = numbers.tolist()
+    return _series(values.tolist())
+
+
+def _inside_bins(column: Column, bins: Ints, rng: Generator) -> Any:
+    """A uniform number from each bin, which is whole if the edges are."""
+    edges = np.array(column.edges, dtype=np.float64)
+    finite = edges[np.isfinite(edges)]
+    whole = bool((finite % 1 == 0).all() and (np.abs(finite) < _LARGEST_WHOLE).all())
+    # A bin with no end is drawn from as if it were as wide as its neighbour.
+    widths = np.diff(finite) if len(finite) > 1 else 1 + np.abs(finite)
+    if not len(finite):
+        edges = np.array([0.0, 1.0])
+    if np.isinf(edges[0]):
+        edges[0] = edges[1] - widths[0]
+    if np.isinf(edges[-1]):
+        edges[-1] = edges[-2] + widths[-1]
+    elif whole:
+        edges[-1] += 1  # The last bin holds its upper edge.
+
+    def drawn(some: Ints) -> Floats:
+        low, high = edges[some], edges[some + 1]
+        uniform = np.minimum(rng.uniform(low, high), np.nextafter(high, low))
+        return np.floor(uniform) if whole else uniform
+
+    numbers = drawn(bins)
+    taken = [*column.markers, *(c for c in column.categories if not isinstance(c, str))]
+    for _ in range(_REDRAWS):
+        if not (clashing := np.isin(numbers, taken)).any():
+            break
+        numbers[clashing] = drawn(bins[clashing])
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _codes(column: Column, values: pd.Series) -> Ints:
+    places, distinct = pd.factorize(values)
+    named = {label: code for code, label in enumerate(column.labels) if code >= column.bins}
+    codes = np.array([*(named.get(value, -1) for value in distinct), named.get(None, -1)])
+    if column.edges:
+        numbers = pd.to_numeric(pd.Series([*distinct, None], dtype=object), errors="coerce")
+        inside = numbers.between(column.edges[0], column.edges[-1]).to_numpy() & (codes < 0)
+        codes[inside] = np.searchsorted(column.edges[1:-1], numbers[inside], side="right")
+    found: Ints = codes[places]  # The place of a missing value is -1, the last.
+    if (found < 0).any():
+        row = int(found.argmin())
+        raise InputError(
+            f"row {row + 1}, column {column.name!r}: {values.tolist()[row]!r} is outside the"
+            " domain. A DataFrame holds labels; pass codes as an array"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Synthetic records from private tables or models. Nothing here sees the data."""

@@ -1,0 +1,157 @@
+"""The projection mechanism on marginals, with a search among real datasets as its projection."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from mechanisms.bodies.marginals import Marginals
+from mechanisms.data.release import Release
+from mechanisms.noise.catalog import before_projection
+from mechanisms.records.annealing import Annealed, Schedule, Target, sweep_seconds
+from mechanisms.release.base import NoisyMechanism, checked_data, release_of_population
+from mechanisms.release.projection import UNLISTED_NOISES, noise_of
+from mechanisms.release.shrinkage.columns import denoised
+from mechanisms.release.shrinkage.tuning import Tuning
+from mechanisms.support.arrays import Floats, face
+from mechanisms.support.checks import generator, positive, whole
+from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import Privacy
+from mechanisms.workloads.base import BaseWorkload
+
+_PILOT_DRAWS = 16  # to find the variance of a noise that has no closed form
+_LEAST_VARIANCE = 0.01  # in counts. Whole records cannot follow their targets any closer.
+_WARMER = 10  # The first beta is at least this many times smaller than the last.
+
+
+@dataclass(frozen=True)
+class Cooling:
+    """The last beta is factor * (the noise's deviation)^noise_power * (rows in a cell)^count_power.
+
+    Stopping there keeps the records from following the noise in cells that hold few rows.
+    `jlbench bench suite=fits` checks these constants. None of them bears on privacy.
+    """
+
+    factor: float = 0.75
+    noise_power: float = 0.7
+    count_power: float = 0.3
+
+
+class AnnealedProjection(NoisyMechanism):
+    """Noise on every table, then the dataset whose tables are nearest, as found by annealing.
+
+    This is the paper's Algorithm 1. The noisy tables are private, and the annealer sees nothing
+    else. It is a heuristic for an NP-hard projection, so the paper's bound is not proved for it.
+    It makes `sweeps` sweeps, and ends at the inverse temperature `beta`.
+    """
+
+    costly = _gives_records = True
+    cooling = Cooling()
+
+    def __init__(
+        self,
+        workload: BaseWorkload,
+        *,
+        n: int,
+        privacy: Privacy,
+        rng: Generator,
+        noise: str = "laplace",
+        sweeps: int = 16,
+        beta: float | None = None,
+        **options: Any,
+    ) -> None:
+        self._sweeps = whole("sweeps", sweeps)
+        self._beta = None if beta is None else positive("beta", beta)
+        super().__init__(workload, n=n, privacy=privacy, rng=rng)
+        if not (tables := Marginals.of(workload.body)):
+            raise NotApplicable("it needs workload=marginals")
+        tables.check_listable()
+        self._tables = tables
+        self.use(before_projection(noise, workload.body, privacy, self.n, rng, **options))
+        if (square := self.noise.mean_square()) is None:
+            square = float(np.sum(self.noise.draw(_PILOT_DRAWS, rng) ** 2)) / _PILOT_DRAWS
+        self._variance = (self.n * self._scale) ** 2 * square / tables.dimension  # in counts
+
+    def full_release(self, data: ArrayLike, rng: Generator) -> Release:
+        return self._release(self.encode(checked_data(self, data)), generator(rng))
+
+    def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
+        mean = self.encode(data)
+        return np.array([self._release(mean, rng).answers for _ in range(size)])
+
+    def _release(self, mean: Floats, rng: Generator) -> Release:
+        tables, noisy = self._tables, self.n * self.perturb(self.noise.covered(mean), rng, 1)[0]
+        targets = [
+            Target(clique, counts, 1 / max(self._variance / weight**2, _LEAST_VARIANCE))
+            for clique, weight, counts in zip(
+                tables.cliques, tables.weights, tables.split(noisy), strict=True
+            )
+        ]
+        total = float(self.n) if self.privacy.size_is_public else max(_margin(targets, ())[0], 1.0)
+        laws = [_law(targets, column, size, total) for column, size in enumerate(tables.sizes)]
+        nearest = _Nearest(targets, self._schedule(targets, total), laws, float(total), self.n)
+        return release_of_population(self.workload, nearest, self.n, self.entries())
+
+    def _schedule(self, targets: list[Target], total: float) -> Schedule:
+        variance, rule = len(targets) / float(sum(each.weights for each in targets)), self.cooling
+        count = total * len(targets) / self._tables.dimension
+        last = self._beta or (
+            rule.factor * math.sqrt(variance) ** rule.noise_power * count**rule.count_power
+        )
+        # At beta = variance / count, the records miss a cell by about as much as a sample would.
+        first = min(last / _WARMER, 3 * variance / (count + 1))
+        return Schedule(
+            [last / _WARMER] * 2, np.geomspace(last, first, self._sweeps)[::-1].tolist()
+        )
+
+
+class _Nearest(Annealed):
+    def __init__(
+        self, targets: list[Target], schedule: Schedule, laws: list[Floats], total: float, n: int
+    ) -> None:
+        super().__init__(laws, total, schedule, n)
+        self._targets = targets
+
+    def targets(self) -> list[Target]:
+        return self._targets
+
+
+def _margin(targets: list[Target], part: tuple[int, ...]) -> tuple[Any, float]:
+    """The least-squares estimate of a margin, from the tables that hold it; and its variance."""
+    holders = [each for each in targets if set(part) <= set(each.clique)]
+    margins = [face(each.counts, each.clique, part) for each in holders]
+    precisions = np.array([each.weights * margins[0].size / each.counts.size for each in holders])
+    return np.average(margins, axis=0, weights=precisions), 1 / float(np.sum(precisions))
+
+
+def _law(targets: list[Target], column: int, size: int, total: float) -> Floats:
+    if not any(column in each.clique for each in targets):
+        return np.full(size, 1 / size)
+    noisy, variance = _margin(targets, (column,))
+    counts = denoised(noisy, math.sqrt(variance), Tuning(), laplace=False, total=total)[0]
+    shares: Floats = counts / counts.sum()
+    return shares
+
+
+def _effort(task: Task) -> Effort:
+    if not task.columns or (
+        task.unlisted_marginals and task.options["noise"] not in UNLISTED_NOISES
+    ):
+        return Effort()
+    release = (task.options["sweeps"] + 2) * sweep_seconds(task)
+    return replace(noise_of(task.options).effort(task), release=release)
+
+
+DECLARATION = Declaration(
+    "annealed_projection",
+    "Annealed projection",
+    "Noise on marginals, then projection onto real datasets by annealing (Algorithm 1)",
+    AnnealedProjection,
+    records=True,
+    wraps=noise_of,
+    effort=_effort,
+)

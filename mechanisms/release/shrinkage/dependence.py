@@ -1,0 +1,53 @@
+"""Stage 2: how far each set of columns is from what its faces would predict."""
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from mechanisms.bodies.marginals import Clique
+from mechanisms.noise.ledger import Ledger
+from mechanisms.release.shrinkage.columns import ColumnEstimate, denoised, grouped
+from mechanisms.release.shrinkage.parts import Parts
+from mechanisms.release.shrinkage.tuning import Tuning
+from mechanisms.release.tables import Truth
+from mechanisms.support.arrays import merged
+
+MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a standard normal
+_LEAST_UNEXPLAINED = 0.25  # of a distance, as what explains the rest is itself a guess
+
+
+def measured_dependence(
+    parts: Parts,
+    columns: Mapping[int, ColumnEstimate],
+    total: float,
+    truth: Truth,
+    ledger: Ledger,
+    tuning: Tuning,
+) -> dict[Clique, float]:
+    """For each part of two or more columns, the l1 size of its interaction, in counts.
+
+    A pair's distance from the product of its columns' estimates is measured, less what sampling
+    and those estimates' own errors explain. A wider part's is guessed from those of its pairs.
+    """
+    pairs = parts.of_width(2)
+    groups = {c: grouped(each.shares, 1 / tuning.scoring_groups) for c, each in columns.items()}
+    shares = {c: np.bincount(groups[c], each.shares) for c, each in columns.items()}
+    variances = {c: np.bincount(groups[c], each.variances) for c, each in columns.items()}
+    distances, explained = np.empty((2, len(pairs)))
+    for place, (a, b) in enumerate(pairs):
+        expected = total * np.outer(shares[a], shares[b])
+        distances[place] = np.abs(merged(truth((a, b)), [groups[a], groups[b]]) - expected).sum()
+        inherited = np.outer(variances[a], shares[b] ** 2) + np.outer(shares[a] ** 2, variances[b])
+        explained[place] = MEAN_ABSOLUTE * np.sqrt(expected + inherited).sum()
+    # It serves only the plan, so where stage 1 was cheap, it is cheaper still.
+    share = min(tuning.scoring * ledger.left, (1 - ledger.left) / 2)
+    noisy, variance = ledger.distances(pairs, distances, share)
+    means = denoised(noisy, math.sqrt(variance), tuning, laplace=ledger.privacy.pure)[0]
+    beyond = np.sqrt(np.maximum(means**2 - explained**2, (_LEAST_UNEXPLAINED * means) ** 2))
+    found = dict(zip(pairs, beyond.tolist(), strict=True))
+    for part in (part for part in parts.all if len(part) > 2):
+        logs = [math.log(found[pair]) for pair in itertools.combinations(part, 2)]
+        found[part] = tuning.wide_dependence * math.exp(sum(logs) / len(logs))
+    return found
