@@ -72,13 +72,13 @@ def _problem(path: Path) -> Problem:
             del sizes[_problems.popitem(last=False)[0]]
         new = joblib.load(path, mmap_mode="r")
         # Another dataset on the same workload can reuse all that was built for it.
-        known = {
-            (kept.identity, kept.workload.columns): kept.workload for kept in _problems.values()
-        }
+        known = {_names(kept): kept.workload for kept in _problems.values()}
         if not new.workload.size.order:  # The identity of second moments leaves `clip` out.
-            new = replace(
-                new, workload=known.get((new.identity, new.workload.columns), new.workload)
-            )
+            new = replace(new, workload=known.get(_names(new), new.workload))
         _problems[path] = new
     _problems.move_to_end(path)
     return _problems[path]
+
+
+def _names(problem: Problem) -> tuple[object, ...]:
+    return problem.identity, problem.workload.columns, problem.workload.domain

@@ -44,6 +44,8 @@ WEAK = {"constant", "separate_cov", "covariance", "smalldb", "mwem", "dawa", "hi
 
 def audited(name, case, samples, neighbours="replace"):
     options = {"delta": 0.2} if declarations()[name].options({}).get("delta") else {}
+    if name == "annealed_projection":  # More sweeps are only more post-processing.
+        options["sweeps"] = 1
     privacy = Privacy(epsilon=1.0, neighbours=neighbours)
     public = {"privacy": privacy, "samples": samples, "risk": 1e-4, "seed": 0}
     outcome = search.Audit(labels={}, entrant=Entrant(name, options), case=case, **public).run(None)
