@@ -7,7 +7,7 @@ defaults:
   - backend: local
   - experiment: quick
 
-question: errors  # errors, complexity, compare, histograms, field, published, audit or paper
+question: errors  # errors, complexity, compare, census, suite, histograms, field, published, audit or paper
 name: null        # the run's folder; by default the experiment's name
 out: .
 
@@ -21,16 +21,22 @@ grid:
   delta: null     # for the (ε, δ) mechanisms; by default each one's own
   alpha: null
   mechanism: [laplace, ball, knorm, projection, jl, constant]
+  options: {}     # a mechanism's option as an axis, as in grid.options.aim.rounds=[8,32]
+workloads: {}     # several, by label; each entry overrides the options of workload
+holdout: null     # the share of the rows that is kept from the mechanisms
 neighbours: replace  # or add_remove, where the number of rows is private
-metric: l2        # or rms, l1 or max: what rankings, figures and searches use
+metric: l2        # the measure that rankings, figures and searches use
+metrics: []       # further measures to take; see `jlbench list`
+metric_options: {}  # as in metric_options.kmarginal.group=PUMA
 answer_from: model  # or records: what is scored, where a mechanism has both
 keep: 0           # how many releases of each cell to write, as CSV
 units: average    # or counts: how errors are shown
 figure:
   style: screen   # or paper: an exact width, with no title or footnote
   width: null     # in inches; 3.3 for a paper
-  x: null         # n, epsilon, rho, k or universe; by default, whatever the sweep varied
+  x: null         # n, epsilon, rho, k, universe, delta or an option; by default, what was varied
   labels: {}      # display names, as in figure.labels={jl:Ours}
+  intervals: false  # show them in the table `comparison`
 
 include: []       # mechanisms to add to grid.mechanism
 exclude: []       # mechanisms to take out of it

@@ -4,7 +4,8 @@ import math
 
 import pandas as pd
 
-from harness.analysis.results import SETTING, Record, Results, groups, records
+from harness.analysis.frames import SETTING, Record, groups, records
+from harness.analysis.results import Results
 from harness.present import captions, sections
 from harness.present.output import Output
 from harness.present.tables import Table, interval
@@ -17,13 +18,15 @@ _READING = (
 
 def present(output: Output) -> None:
     results, rows = output.results, []
-    for labels, frame in groups(results.headlines[results.headlines.delta == 0], SETTING):
-        field = sorted(records(frame), key=lambda row: row["score"])
+    for labels, frame in groups(
+        results.headlines[(results.headlines.delta == 0) & results.headlines.score.notna()], SETTING
+    ):
+        field = sorted(records(frame), key=lambda row: results.view.sign * row["score"])
         ours = next((row for row in field if row["mechanism"] == "smooth"), None)
         if other := next((row for row in field if row is not ours), None):
             row = {name: labels[name] for name in ("neighbours", "epsilon", "rho", "k")}
             row |= {
-                "workload": labels["title"].partition(", ")[0],
+                "workload": labels["workload_label"],
                 "best_other": other["mechanism"],
             }
             rows.append(
@@ -45,7 +48,7 @@ def _lead(results: Results, ours: Record, other: Record) -> Record:
     """The interval is for the log of the ratio, by the delta method."""
     factor, ratio = results.view.factor(ours["n"]), ours["score"] / other["score"]
     weights = factor / ours["score"], -factor / other["score"]
-    _, low, high = results.contrast([ours, other], weights, metric=results.view.metric)
+    _, low, high = results.scores.contrast([ours, other], weights, results.view)
     ends = {"ratio_low": ratio * math.exp(low), "ratio_high": ratio * math.exp(high)}
     return {"smooth": ours["score"], "ratio": ratio, **ends}
 

@@ -1,7 +1,7 @@
-"""What each question measures, and which tables and figures answer it."""
+"""The one list of experiments: what each measures, and which tables and figures answer it."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,12 +12,19 @@ from experiments.published import report as published
 from harness.measure.audit.cases import cases
 from harness.measure.audit.search import Audit
 from harness.plan.entrants import entrants
+from harness.plan.fixed import add_trials
 from harness.plan.planner import Plan, budget_labels
+from harness.plan.searches import add_searches
+from harness.plan.settings import Sweep
 from harness.present import sections
 from harness.present.output import Output
 from harness.problems.tables import TableChoice, bundled_columns
+from harness.problems.workload_choices import Marginals
+from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
 
+_SKEWED_TABLES = 256
 _POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
 
 
@@ -25,15 +32,17 @@ _POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling ev
 class Question:
     plan: Callable[[Plan], None]
     present: Callable[[Output], None]
+    merges_with: str = "sweeps"  # Runs merge if they have the same word here, and it is not empty.
     fixed_view: bool = False  # Its tables have one metric and one unit.
 
 
-def _plan_sweeps(plan: Plan, *, search: bool = False) -> None:
+def _plan_sweeps(plan: Plan, add: Callable[[Plan, Sweep, str], None] = add_trials) -> None:
     config = plan.config
-    plan.add_sweep(config, search=search)
+    add(plan, config, "")
     grid = config.grid.model_copy(update=dict.fromkeys(config.grid.sizes()))
     for index, other in enumerate(config.also, start=1):
-        plan.add_sweep(config.but(**{"grid": grid, **other}), tag=f"also {index}", search=search)
+        own: dict[str, Any] = {"workloads": {}} if "workload" in other else {}
+        add(plan, config.but(**{"grid": grid, **own, **other}), f"also {index}")
     if config.audit:
         _plan_audit(plan)
 
@@ -46,10 +55,22 @@ def _plan_census(plan: Plan) -> None:
     _plan_sweeps(plan)
 
 
+def _plan_suite(plan: Plan) -> None:
+    """Hydra would add a user's workloads to ours, so they are set here."""
+    if not plan.config.workloads and isinstance(plan.config.workload, Marginals):
+        target, sample = plan.config.workload.target, plan.config.workload.sample
+        workloads = {
+            "all": {"target": None, "sample": None},
+            "target": {"target": target or "auto", "sample": None},
+            "skewed": {"target": None, "sample": sample or _SKEWED_TABLES},
+        }
+        plan.config = plan.config.model_copy(update={"workloads": workloads})
+    _plan_census(plan)
+
+
 def _plan_histograms(plan: Plan) -> None:
-    histograms.plan(plan)
-    if plan.config.audit:
-        _plan_audit(plan)
+    plan.config = plan.config.model_copy(update={"dataset": histograms.chosen(plan.config.dataset)})
+    _plan_sweeps(plan)
 
 
 def _plan_audit(plan: Plan) -> None:
@@ -84,10 +105,26 @@ QUESTIONS = {
     "errors": Question(_plan_sweeps, sections.errors_first),
     "compare": Question(_plan_sweeps, sections.ranking_first),
     "census": Question(_plan_census, sections.ranking_first),
-    "complexity": Question(partial(_plan_sweeps, search=True), sections.complexity),
+    "suite": Question(_plan_suite, sections.ranking_first),
+    "complexity": Question(
+        partial(_plan_sweeps, add=add_searches), sections.complexity, "searches"
+    ),
     "histograms": Question(_plan_histograms, histograms.present),
-    "audit": Question(_plan_audit, sections.audit, fixed_view=True),
-    "paper": Question(paper.plan, paper.present, fixed_view=True),
-    "published": Question(published.plan, published.present, fixed_view=True),
+    "audit": Question(_plan_audit, sections.audit, "audits", fixed_view=True),
+    "paper": Question(paper.plan, paper.present, "", fixed_view=True),
+    "published": Question(published.plan, published.present, "", fixed_view=True),
     "field": Question(_plan_sweeps, field.present),
 }
+
+
+def question_named(name: object) -> Question:
+    return QUESTIONS[one_of("question", name, QUESTIONS)]
+
+
+def of_a_merge(asked: Mapping[str, str]) -> str:
+    """The question that runs answer together, from each one's own."""
+    kinds, names = {question_named(each).merges_with for each in asked.values()}, {*asked.values()}
+    if "" in kinds or len(kinds) > 1:
+        listed = " and ".join(f"{run} ({question})" for run, question in asked.items())
+        raise InputError(f"{listed} cannot be merged: only sweeps merge, or searches, or audits")
+    return names.pop() if len(names) == 1 else "compare"

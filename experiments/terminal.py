@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from harness.analysis.results import WORST_CASE_FAMILIES
+from harness.analysis.frames import AXIS_LABELS, WORST_CASE_FAMILIES
 from harness.execute.batches import batches
 from harness.measure.cells import Outcome
 from harness.plan.planner import Plan
@@ -60,8 +60,9 @@ def show_plan(plan: Plan) -> None:
         if not found:
             break
         cached |= found
+    varied = [a for a in AXIS_LABELS if len({cell.labels.get(a) for cell in cells.values()}) > 1]
     for key, cell in cells.items():
-        say(f"{'cached' if key in cached else 'to run'}  {cell.describe()}")
+        say(f"{'cached' if key in cached else 'to run'}  {cell.describe(*varied)}")
     pending = [cell for key, cell in cells.items() if key not in cached]
     costs = [seconds for seconds, _ in batches(pending, jobs)] or [0.0]
     seconds = 8 + max(sum(costs) / jobs, costs[0])

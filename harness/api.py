@@ -1,44 +1,38 @@
 """The Python door: run a sweep, or open a stored run."""
 
 import sys
-import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from harness.analysis.metrics import View
 from harness.analysis.results import Results
+from harness.analysis.view import View
+from harness.plan import keywords
+from harness.plan.fixed import add_trials
 from harness.plan.planner import Plan
 from harness.plan.runner import measured
+from harness.plan.searches import add_searches
 from harness.plan.settings import Config
-from harness.present import sections, standard_tables
+from harness.present import comparison, standard_tables
 from harness.present.escaping import within
 from harness.present.output import Output
 from harness.present.tables import Table, filled
 from harness.present.troubles import troubles
-from harness.problems import dataset_choices, workload_choices
 from harness.readers.text import WARNING
 from harness.store.runs import read_run, run_folders
-from mechanisms.support.checks import finite_array, one_of
+from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import REPLACE, one_spelling
-from mechanisms.workloads.base import BaseWorkload
-from mechanisms.workloads.public import Workload
 
-_TABLES = ("trials", "summary", "ranking", "complexity", "cells")
-_PRESENT = {
-    "errors": sections.errors_first,
-    "audit": sections.audit,
-    "complexity": sections.complexity,
-}
+_TABLES = ("trials", "summary", "ranking", "complexity", "cells", "metrics", "regret")
 
 
 def load_run(
@@ -57,7 +51,8 @@ def load_run(
     folder : path
         The run's folder, such as `results/quick`.
     table : str
-        `"trials"`, `"summary"`, `"ranking"`, `"complexity"` or `"cells"`.
+        `"trials"`, `"summary"`, `"ranking"`, `"complexity"`, `"cells"`, `"metrics"` or
+        `"regret"`.
     metric, units : str
         What the `score` columns and the ranks are in, as for `sweep`. By default, the run's own.
     """
@@ -81,7 +76,7 @@ def open_run(
 def _stored(folder: str | PathLike[str], metric: object, units: object) -> tuple[Results, Path]:
     inside = run_folders(Path(folder))
     run = read_run(found := inside[0] if len(inside) == 1 else Path(folder))
-    return Results(run, View.of(run.manifest["config"], metric, units)), found
+    return Results(run, View.of(run.manifest, metric, units)), found
 
 
 def _table(results: Results, name: str) -> pd.DataFrame:
@@ -95,7 +90,7 @@ class SweepResults:
 
     Attributes
     ----------
-    trials, summary, ranking, complexity, cells : pandas.DataFrame
+    trials, summary, ranking, complexity, cells, metrics, regret : pandas.DataFrame
         The tables of `load_run`.
     folder : pathlib.Path or None
         Where the run is stored, if it is.
@@ -103,9 +98,9 @@ class SweepResults:
 
     def __init__(self, results: Results, folder: Path | None) -> None:
         self._results, self.folder = results, folder
-        self.trials, self.summary, self.ranking, self.complexity, self.cells = (
-            _table(results, name) for name in _TABLES
-        )
+        tables = (_table(results, name) for name in _TABLES)
+        self.trials, self.summary, self.ranking, self.complexity, self.cells, *others = tables
+        self.metrics, self.regret = others
 
     def figures(
         self,
@@ -124,21 +119,32 @@ class SweepResults:
         width : float
             In inches. For a paper it is 3.3 by default.
         x : str
-            `"n"`, `"epsilon"`, `"rho"`, `"k"` or `"universe"`. By default, what the sweep varied.
+            `"n"`, `"epsilon"`, `"rho"`, `"k"`, `"universe"`, `"delta"` or a swept option. By
+            default, what the sweep varied.
         labels : dict
-            Display names, by each mechanism's label.
+            Display names, by the label of a mechanism, a dataset or a workload.
         """
         given = {"style": style, "width": width, "x": x, "labels": labels}
-        return self._output({k: v for k, v in given.items() if v is not None}).figures
+        output = self._output({k: v for k, v in given.items() if v is not None})
+        return dict(sorted(output.figures.items(), key=lambda item: item[0] != output.main))
 
     def _output(self, figure: Mapping[str, Any] | None = None) -> Output:
-        output, question = Output(self._results, figure), self._results.run.manifest["question"]
-        _PRESENT.get(question, sections.ranking_first)(output)
+        # The experiments are built on this package, so their list is found only when it is needed.
+        questions = import_module("experiments.questions")
+        question, results = (
+            questions.question_named(self._results.run.manifest["question"]),
+            self._results,
+        )
+        question.present(
+            output := Output(Results(results.run) if question.fixed_view else results, figure)
+        )
         return output
 
     def _shown(self) -> list[Table]:
         results = self._results
         found = standard_tables.complexity(results.complexity) or standard_tables.rankings(results)
+        if results.run.manifest.get("measures"):
+            found += comparison.measures(results, {})
         return [table for table in [*found, *standard_tables.exact(results)] if table.rows]
 
     def __repr__(self) -> str:
@@ -162,7 +168,7 @@ def sweep(
     rho: ArrayLike | None = None,
     neighbours: str | None = None,
     neighbors: str | None = None,
-    metric: str = "l2",
+    metric: Any = "l2",
     units: str = "average",
     alpha: ArrayLike | None = None,
     dataset: Any = "hard",
@@ -177,13 +183,20 @@ def sweep(
     progress: bool = True,
     answer_from: str = "model",
     keep: int = 0,
+    datasets: Mapping[str, Any] | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    metrics: Any = (),
+    metric_options: Mapping[str, Mapping[str, Any]] | None = None,
+    holdout: float | None = None,
+    target: str | None = None,
 ) -> SweepResults:
     """Measure each mechanism on each workload, at each n and each budget.
 
     Parameters
     ----------
-    queries : matrix, Workload, or a list of them
-        A matrix has a row for each query, and a column for each element.
+    queries : matrix, Workload, or a list or a dict of them
+        A matrix has a row for each query, and a column for each element. A dict gives each a label.
+        In place of a workload, options such as `{"width": 3}` choose each dataset's own marginals.
     mechanisms : list
         Names, classes, or pairs of one with its options. A dict gives each a label.
     n : int or list
@@ -197,7 +210,7 @@ def sweep(
     neighbours, neighbors : str
         `"replace"`, the default, or `"add_remove"`.
     metric : str
-        What rankings, figures and searches use: `"l2"`, `"rms"`, `"l1"` or `"max"`.
+        The measure that rankings, figures and searches use.
     units : str
         How errors are shown: `"average"` or `"counts"`.
     alpha : float or list
@@ -225,15 +238,28 @@ def sweep(
         What is scored, where a mechanism has both: its `"model"`, or its `"records"`.
     keep : int
         How many releases of each cell to write as CSV, in the run's folder. It needs `out`.
+    datasets : dict
+        Several, in place of `dataset`, by their labels.
+    options : dict
+        For each mechanism's label, the values of its options to sweep: `{"aim": {"rounds": [8]}}`.
+    metrics : list
+        The measures to take: names, or your own functions. A dict gives each function a name.
+    metric_options : dict
+        For each measure's name, its options.
+    holdout : float
+        The share of the rows that is kept from the mechanisms, for measures to be tested on.
+    target : str
+        The column that a classifier predicts.
     """
     relation = one_spelling(neighbours, neighbors)
-    entries = _entries(mechanisms)
+    entries = keywords.entries_of(mechanisms)
     with ExitStack() as stack:
         config = Config.checked(
             {
                 "question": "compare" if alpha is None else "complexity",
-                "workload": workload_choices.Given(name="given", workloads=_workloads(queries)),
-                "dataset": _dataset(dataset),
+                **keywords.workloads_of(queries),
+                "dataset": keywords.datasets_of(dataset, datasets, target),
+                "holdout": holdout,
                 "grid": {
                     "n": n,
                     "epsilon": epsilon,
@@ -241,9 +267,10 @@ def sweep(
                     "rho": rho,
                     "alpha": alpha,
                     "mechanism": list(entries),
+                    "options": options,
                 },
                 "neighbours": REPLACE if relation is None else relation,
-                "metric": metric,
+                **keywords.measures_of(metric, metrics, metric_options),
                 "units": units,
                 "mechanism": entries,
                 "trials": trials,
@@ -252,7 +279,7 @@ def sweep(
                 "jobs": jobs,
                 "time_limit": time_limit,
                 "limits": limits or {},
-                "out": _folder(out, stack),
+                "out": keywords.folder_of(out, stack),
                 "name": name,
                 "answer_from": answer_from,
                 "keep": keep,
@@ -261,7 +288,7 @@ def sweep(
         if config.keep and out is None:
             raise InputError("keep needs out, the folder in which to keep the releases")
         plan = Plan(config, [Path.cwd()])
-        plan.add_sweep(config, search=alpha is not None)
+        (add_trials if alpha is None else add_searches)(plan, config)
 
         def say(message: str) -> None:
             if progress:
@@ -279,65 +306,3 @@ def sweep(
     for trouble in troubles(results):
         warnings.warn(trouble, stacklevel=2)
     return found
-
-
-def _folder(out: Any, stack: ExitStack) -> Any:
-    if out is None:
-        return stack.enter_context(tempfile.TemporaryDirectory(prefix="jlbench-"))
-    if not isinstance(out, str | PathLike) or Path(out).is_file():
-        raise InputError(f"out must be a folder, not {out!r}")
-    return out
-
-
-def _workloads(queries: Any) -> tuple[BaseWorkload, ...]:
-    def is_matrix(value: Any) -> bool:
-        if isinstance(value, list | tuple):
-            return bool(value) and isinstance(value[0], Sequence | np.ndarray)
-        return isinstance(value, Workload) or getattr(value, "ndim", 0) == 2
-
-    several = isinstance(queries, list | tuple) and any(map(is_matrix, queries))
-    return tuple(
-        each if isinstance(each, Workload) else Workload.from_matrix(each)
-        for each in (queries if several else [queries])
-    )
-
-
-def _dataset(dataset: Any) -> Any:
-    if dataset is None or isinstance(dataset, str):
-        return {"name": dataset or "hard"}
-    if isinstance(dataset, pd.DataFrame | pd.Series):
-        dataset = {"data": dataset}
-    if isinstance(dataset, Mapping):
-        options = dict(dataset)
-        if isinstance(data := options.pop("data", None), pd.DataFrame):
-            return {"name": "table", "frame": data, **options}
-        return (
-            {"name": "histogram", "series": data, **options}
-            if isinstance(data, pd.Series)
-            else dataset
-        )
-    data = finite_array("the dataset", dataset)
-    return dataset_choices.Given(name="histogram" if data.ndim == 1 else "table", data=data)
-
-
-def _entries(mechanisms: Any) -> dict[str, dict[str, Any]]:
-    """As under the config's `mechanism` key, where a class stands for its `_target_`."""
-
-    def is_pair(value: Any) -> bool:
-        return isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], Mapping)
-
-    # A list of two may also hold a name, and then a dict of labelled ones.
-    alone = not isinstance(mechanisms, list | tuple) or (
-        isinstance(mechanisms, tuple) and is_pair(mechanisms)
-    )
-    entries: dict[str, dict[str, Any]] = {}
-    for item in [mechanisms] if alone else mechanisms:
-        for label, value in item.items() if isinstance(item, Mapping) else [(None, item)]:
-            what, options = value if is_pair(value) else (value, {})
-            if not isinstance(what, str) and not callable(what):
-                raise InputError(f"a mechanism must be a name or a class, not {what!r}")
-            label = str(label or getattr(what, "__name__", what))
-            entry = {**options, "name" if isinstance(what, str) else "_target_": what}
-            if entries.setdefault(label, entry) != entry:
-                raise InputError(f"two mechanisms are called {label!r}; label them in a dict")
-    return entries

@@ -45,7 +45,9 @@ class InProcess:
 
     def _imports(self, cell):
         plugin = getattr(getattr(cell, "entrant", None), "plugin", None)
-        return isinstance(plugin, Plugin) or hasattr(self._plan.config.dataset, "target")
+        measures = [getattr(each, "function", None) for each in self._plan.measures]
+        files = any(isinstance(each, Plugin) for each in (plugin, *measures))
+        return files or hasattr(self._plan.config.dataset, "plugin")
 
     def close(self):
         if self._workers:

@@ -9,3 +9,4 @@ question: audit
 mechanism:
   aim: {delta: 0.2}
   mst: {delta: 0.2}
+  annealed_projection: {sweeps: 1}  # More sweeps are only more post-processing.

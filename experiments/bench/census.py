@@ -1,7 +1,6 @@
 """The mechanisms for census tables as the table grows, and our estimator beside `mbi`'s."""
 
 import itertools
-import json
 import tempfile
 import time
 import warnings
@@ -10,13 +9,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from experiments.bench import processes
 from experiments.bench.timing import row_of
-from experiments.fits.made_up import ADULT, ADULT_ROWS, made_up
-from harness.analysis.results import Record
+from experiments.fits.made_up import ADULT, ADULT_ROWS, made_up, written
+from harness.analysis.frames import Record
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.noise.ledger import Measurement
 from mechanisms.support.arrays import totals
@@ -34,11 +32,8 @@ def measure() -> Iterator[Record]:
     """Whole commands, on made-up tables. Each makes one release, and writes its records."""
     for what, (sizes, rows, width) in _TABLES.items():
         with tempfile.TemporaryDirectory() as folder:
-            table, domain = Path(folder, "table.csv"), Path(folder, "domain.json")
-            names = [f"column {place}" for place in range(len(sizes))]
-            records = made_up(sizes, rows, np.random.default_rng(0))[1]
-            pd.DataFrame(records, columns=names).to_csv(table, index=False)
-            domain.write_text(json.dumps(dict(zip(names, sizes, strict=True))))
+            made = made_up(sizes, rows, np.random.default_rng(0))
+            table, domain = written(made, Path(folder, "table"))
             given = f"dataset.path={table}", f"dataset.domain={domain}", f"workload.width={width}"
             for name in ("shrinkage", "annealed_projection", "mst", "aim"):
                 usage = processes.run(*_RUN.split(), f"mechanism={name}", *given)

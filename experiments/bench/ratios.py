@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.bench import processes, reading, smoothed
 from experiments.bench.timing import effective_draw, row_of, seconds_of
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.problems.queries import random_signs
 from mechanisms.bodies.polytope import Polytope
 from mechanisms.noise.knorm.noise import knorm

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.bench.timing import row_of, seconds_of
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.problems.choices import Scope
 from harness.problems.recipes import Axes
 from harness.problems.tables import TableChoice

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.bench.timing import row_of, seconds_of
 from experiments.fits.made_up import ADULT, ADULT_ROWS, Table, made_up
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from mechanisms import Workload, create
 from mechanisms.data.estimates import tally
 from mechanisms.records.annealing import Annealer, Target

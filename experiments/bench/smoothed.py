@@ -11,7 +11,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from experiments.bench.timing import effective_draw, row_of, seconds_of
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.problems.queries import random_signs
 from mechanisms import Workload, create
 from mechanisms.bodies.base import Body

@@ -10,10 +10,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from experiments import terminal
-from experiments.bench import census, ratios, reading, records, scale, smoothed
+from experiments.bench import axes, census, ratios, reading, records, scale, smoothed
 from experiments.fits import baselines, shrinkage
 from experiments.fits.made_up import Table
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.present import tables
 from harness.problems.choices import Scope
 from harness.problems.recipes import Axes
@@ -30,6 +30,7 @@ _SUITES: dict[str, Callable[[], Iterator[Record]]] = {
     "reading": reading.measure,
     "scale": scale.measure,
     "census": census.measure,
+    "axes": axes.measure,
     "estimator": census.estimator,
 }
 

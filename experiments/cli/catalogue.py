@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import conf
+from harness.metrics.catalogue import MEASURES
 from harness.problems.choices import Choice
 from harness.problems.dataset_choices import DATASETS
 from harness.problems.workload_choices import WORKLOADS
@@ -13,6 +14,7 @@ from mechanisms.registry import declarations
 
 CONF = Path(conf.__file__).parent
 GROUPS = ("experiment", "workload", "dataset", "backend")
+_USAGES = {"mechanism": "grid.mechanism=[NAME,...]", "measure": "metrics=[NAME,...]"}
 _FAMILIES: dict[str, dict[str, Any]] = {"workload": WORKLOADS, "dataset": DATASETS}
 
 
@@ -22,6 +24,8 @@ def choices(group: str) -> dict[str, str]:
             name: f"{each.title}: {each.about}{'. Gives records' if each.records else ''}"
             for name, each in declarations().items()
         }
+    if group == "measure":
+        return {name: each.about for name, each in MEASURES.items()}
     if group in _FAMILIES:
         return {name: kind.__doc__.splitlines()[0] for name, kind in _FAMILIES[group].items()}
     return {
@@ -32,8 +36,8 @@ def choices(group: str) -> dict[str, str]:
 
 def listing() -> str:
     blocks = []
-    for group in (GROUPS[0], "mechanism", *GROUPS[1:]):
-        usage = "grid.mechanism=[NAME,...]" if group == "mechanism" else f"{group}=NAME"
+    for group in (GROUPS[0], "mechanism", "measure", *GROUPS[1:]):
+        usage = _USAGES.get(group, f"{group}=NAME")
         margin = max(map(len, choices(group))) + 4
         lines = [
             textwrap.fill(

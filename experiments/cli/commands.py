@@ -8,17 +8,21 @@ from typing import Any
 from experiments import terminal
 from experiments.cli import unused
 from experiments.cli.config import Job
-from experiments.questions import QUESTIONS
-from harness.analysis.metrics import View
+from experiments.questions import of_a_merge, question_named
+from harness.analysis.frames import AXIS_LABELS
 from harness.analysis.results import Results
-from harness.measure.scoring import MODEL
+from harness.analysis.view import UNITS, View
+from harness.metrics.catalogue import MEASURES
 from harness.plan.planner import Plan
 from harness.plan.runner import check_backend, measured
-from harness.plan.settings import folder_name
+from harness.plan.settings import Config, folder_name
+from harness.present.curves import x_axis
 from harness.present.output import Output
-from harness.present.settings import FigureSettings
+from harness.present.settings import AXES, FigureSettings
 from harness.readers.text import WARNING
 from harness.store import runs
+from harness.store.formats import Run
+from harness.store.labels import swept_options
 from harness.store.merging import merge
 from mechanisms.registry import declarations
 from mechanisms.support.checks import one_of
@@ -32,15 +36,34 @@ def run(jobs: Sequence[Job]) -> int:
 
 def _plan(job: Job) -> Plan:
     check_backend(job.config)
-    config, question = job.config, QUESTIONS[one_of("question", job.config.question, QUESTIONS)]
+    config, question = job.config, question_named(job.config.question)
     if question.fixed_view:
-        config = config.model_copy(update={"keep": 0, "answer_from": MODEL})
+        config = config.model_copy(
+            update={
+                key: Config.model_fields[key].get_default(call_default_factory=True)
+                for key in unused.FOR_SWEEPS
+            }
+        )
     question.plan(plan := Plan(config, job.folders))
-    for label in job.config.figure.labels:
-        one_of("mechanism in figure.labels", label, {**declarations(), **job.config.mechanism})
+    _check_figure(plan)
     for note in unused.notes(job):
         plan.scope.note(note)
     return plan
+
+
+def _check_figure(plan: Plan) -> None:
+    """A bad setting must stop the run now, and not once it has been measured."""
+    config = plan.config
+    labelled = [
+        *(cell.labels for cell in plan.cells),
+        *(search.labels for search, _ in plan.searches),
+    ]
+    named = {labels[axis]: None for labels in labelled for axis in AXIS_LABELS if axis in labels}
+    for label in config.figure.labels:
+        one_of("name in figure.labels", label, {**declarations(), **config.mechanism, **named})
+    if config.figure.x:
+        options = swept_options(labels.get("options") for labels in labelled)
+        one_of("figure.x", config.figure.x, [*AXES, "delta", *options])
 
 
 def _run(plan: Plan, command: str) -> int:
@@ -60,18 +83,17 @@ def _present(
     results: Results, out: Path, name: str, figure: Mapping[str, Any] | None = None
 ) -> None:
     output = Output(results, figure)
-    QUESTIONS[one_of("question", results.run.manifest["question"], QUESTIONS)].present(output)
+    question_named(results.run.manifest["question"]).present(output)
     output.write(out, name)
     terminal.show_results(output, out, name)
 
 
-def _viewed(run: runs.Run, name: str, metric: str | None, units: str | None) -> Results:
-    question = QUESTIONS.get(run.manifest["question"])
-    if question and question.fixed_view and (metric or units):
+def _viewed(run: Run, name: str, metric: str | None, units: str | None) -> Results:
+    if question_named(run.manifest["question"]).fixed_view and (metric or units):
         terminal.say(f"Note: metric and units have no effect on {name}, whose tables fix them.")
         metric = units = None
     try:
-        return Results(run, View.of(run.manifest["config"], metric, units))
+        return Results(run, View.of(run.manifest, metric, units))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -84,10 +106,12 @@ def plot(
     into: str | None = None,
     figure: Mapping[str, Any] | None = None,
 ) -> int:
-    View.of({}, metric, units)
     FigureSettings.of({}, figure or {})
     root = Path(out).expanduser()
     folders = {folder.name: folder for folder in runs.run_folders(root)}
+    # Only a stored run can tell whether a metric that is not ours is one of its own.
+    one_of("metric", "l2" if folders else metric or "l2", MEASURES)
+    one_of("units", units or UNITS[0], UNITS)
     if not folders:
         raise InputError(f"{root / 'results'} holds no stored run; start with `jlbench run`")
     listed = [each.strip(" '\"") for each in name.strip("[]").split(",")] if name else folders
@@ -98,9 +122,12 @@ def plot(
             raise InputError(
                 "into= takes a new name, and two or more runs, as in name=[a,b] into=both"
             )
-        merged = merge({each: runs.read_run(folders[each]) for each in names}, into)
+        sources = {each: runs.read_run(folders[each]) for each in names}
+        asked = {each: str(run.manifest["question"]) for each, run in sources.items()}
+        merged = merge(sources, into, of_a_merge(asked))
         results = _viewed(merged, into, metric, units)
-        Output(results, figure)  # A bad setting stops it before anything is stored.
+        # A bad setting stops it before anything is stored.
+        x_axis(results.headlines, Output(results, figure).settings.x, results.options)
         with runs.locked(target, terminal.say):
             runs.commit(target, merged, terminal.say)
             for note in merged.manifest["notes"][-1:]:

@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from experiments.cli.catalogue import CONF, register_groups
-from experiments.cli.overrides import display_names, parse, quoted
+from experiments.cli.overrides import OPEN_KEYS, display_names, parse, quoted
 from harness.plan.settings import Config
 from harness.present.escaping import file_name
 from harness.present.settings import FigureSettings
@@ -163,9 +163,7 @@ def _explained(error: Exception) -> InputError:
 def unknown_key(key: str) -> str | None:
     """A complaint, unless the key is a setting, a group of them, or an option of a choice."""
     try:
-        if not key.startswith(
-            ("mechanism.", "workload.", "dataset.", "also.", "trials_of.", "figure.labels.")
-        ):
+        if not key.startswith((*OPEN_KEYS, "also.")):
             one_of("config key", key, ["experiment", *_keys(Config)])
     except InputError as nearest:
         return str(nearest).partition(" (known")[0] + " See `jlbench run --help`"

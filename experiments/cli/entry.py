@@ -16,7 +16,7 @@ jlbench: a benchmark harness for differentially private query release
   jlbench audit [overrides]   test mechanisms' privacy claims
   jlbench plot [out=DIR]      rebuild tables, figures and reports from stored results
   jlbench bench [out=DIR]     measure speed; suite=scale measures the largest sizes
-  jlbench list                experiments, mechanisms, workloads and datasets
+  jlbench list                experiments, mechanisms, measures, workloads and datasets
 
 Examples:
   jlbench run experiment=errors grid.k=[32,64] grid.n=[100,1000] grid.mechanism=[ball,knorm,jl]
@@ -25,6 +25,7 @@ Examples:
   jlbench run experiment=compare neighbours=add_remove grid.rho=0.5 metric=rms units=counts
   jlbench run experiment=published
   jlbench run experiment=census dataset.path=people.csv dataset.domain=domain.json
+  jlbench run experiment=suite dataset=public dataset.name=[adult,nltcs]
   jlbench plot name=compare metric=l1 figure.style=paper figure.width=3.3
   jlbench plot name=[a,b] into=both
 

@@ -1,6 +1,7 @@
 """Parses the command line with Hydra's parsers, and rewrites the short forms that we add."""
 
 import argparse
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,16 @@ from mechanisms.support.errors import InputError
 
 _PATHS = ("out", "workload.path", "dataset.path", "dataset.domain")
 _TEXTS = ("name", "sheet", "delimiter", "decimal", "weight")
+_NAMES = ("workload.target", "dataset.target", "dataset.label", "dataset.cache", "dataset.server")
+# Each of these may be a list, with a value for each dataset.
+_FOR_EACH = tuple(
+    f"dataset.{key}" for key in ("path", "domain", "label", "target", "name", "weight", "sheet")
+)
+# Their options are checked by name later, with better messages than Hydra's.
+OPEN_KEYS = (
+    *("mechanism.", "workload.", "dataset.", "trials_of", "figure.labels"),
+    *("workloads", "metric_options", "grid.options"),
+)
 _SPELLINGS = {"neighbors": "neighbours"}
 _NEEDED = ("workload", "dataset", "backend", "grid", "seed", "trials", "rebuilds")
 
@@ -114,12 +125,24 @@ def _rewritten(
         return f"{key}={value}"
     if key == "mechanism":
         return f"grid.mechanism={value}"
-    if key.startswith(("mechanism.", "workload.", "dataset.", "trials_of", "figure.labels")):
-        prefix = "++"  # Their options are checked by name later, with better messages.
+    if key.startswith(OPEN_KEYS):
+        prefix = "++"
     plain = not value.startswith(("'", '"')) and value != "null" and "${" not in value
     several = sweeping and "," in value and not Path(value).exists()
     strategy = key.count(".") > 1 and key.endswith(".strategy") and not value.startswith("[")
-    if plain and not several and (strategy or key in _PATHS or key.rpartition(".")[2] in _TEXTS):
+    text = strategy or key in (*_PATHS, *_NAMES) or key.rpartition(".")[2] in _TEXTS
+    text |= bool(re.fullmatch(r"workloads\..*\.target|metric_options\..*\.group", key))
+    if key in _FOR_EACH and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
+        value = _quoted_list(value).replace("'null'", "null")
+    elif key == "workloads" and plain:
+        value = re.sub(
+            r"(?<=[{,])(\s*target\s*:)\s*([^'\"{}\[\],\s][^{},]*)",
+            lambda m: m[1] + quoted(m[2].strip()),
+            value,
+        )
+    elif (
+        plain and not several and text and not (key.startswith("grid.options") and value[:1] == "[")
+    ):
         value = quoted(value)
     elif key == "figure.labels" and plain:
         value = (
@@ -129,15 +152,17 @@ def _rewritten(
         value = quoted(value)
     elif key == "workload.tables" and plain and not re.search("['\"]", value):
         value = re.sub(r"[^\[\],\s](?:[^\[\],]*[^\[\],\s])?", lambda name: quoted(name[0]), value)
-    elif (
-        key in ("dataset.columns", "dataset.missing_values")
-        and plain
-        and not several
-        and not re.search("['\"]", value)
-    ):
-        names = value.removeprefix("[").removesuffix("]").split(",")
-        value = f"[{','.join(quoted(name.strip()) for name in names if name.strip())}]"
+    elif key in ("dataset.columns", "dataset.missing_values") and plain and not several:
+        value = _quoted_list(value)
     return f"{prefix}{key}={value}"
+
+
+def _quoted_list(value: str) -> str:
+    """With each item as text, unless the user has quoted some."""
+    if re.search("['\"]|\\$\\{", value):
+        return value
+    items = (item.strip() for item in value.removeprefix("[").removesuffix("]").split(","))
+    return f"[{','.join(quoted(item) for item in items if item)}]"
 
 
 def display_names(text: str) -> dict[str, str]:

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from experiments.cli.config import Job, unknown_key
 from harness.plan.settings import Config
 from harness.problems.choices import FromFile, Targeted
+from harness.problems.dataset_base import Datasets
+from harness.problems.public import Public
 
+FOR_SWEEPS = ("keep", "answer_from", "workloads", "holdout", "metrics", "metric_options")
 # These questions choose their own workloads, data and sizes.
 _FIXED = {
     "paper": ("workload", "dataset", "grid", "search", "also", "include", "exclude", "audit"),
@@ -49,7 +52,7 @@ def _why_unused(key: str, config: Config) -> str | None:
         return None if composes else "Hydra only composes the config; see out, name and jobs"
     if "/" not in key and "@" not in key and (complaint := unknown_key(key)):
         return complaint
-    if question in _FIXED and key.startswith((*_FIXED[question], "keep", "answer_from")):
+    if question in _FIXED and key.startswith((*_FIXED[question], *FOR_SWEEPS)):
         return f"experiment={question} does not use it"
     if (
         key in ("scale", "only")
@@ -74,7 +77,11 @@ def _why_unused(key: str, config: Config) -> str | None:
     if key == "exclude" and (absent := set(config.exclude) - {*grid.mechanism, *config.include}):
         return f"{min(absent)} is not in grid.mechanism"
     if group == "workload" and not isinstance(config.workload, Targeted):
-        if isinstance(config.dataset, FromFile) and option in ("universe", "d", "sizes"):
+        if isinstance(config.dataset, FromFile | Datasets | Public) and option in (
+            "universe",
+            "d",
+            "sizes",
+        ):
             return "the data fixes the universe"
         if option in grid.sizes():
             return f"grid.{option} replaces it"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from experiments.fits.search import Constants, refitted
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.problems import queries
 from mechanisms import Workload, create
 from mechanisms.baselines import mwem

@@ -1,6 +1,8 @@
 """Made-up tables, for fitting constants and for timing."""
 
+import json
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -44,3 +46,15 @@ def administrative(sizes: Sequence[int], rows: int, rng: Generator) -> Table:
             logits += strength * rng.normal(size=(sizes[parent], size))[records[:, parent]]
         records[:, column] = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
     return sizes, records
+
+
+def written(table: Table, stem: Path) -> tuple[Path, Path]:
+    """A CSV file of the records, and a file of their domain."""
+    sizes, records = table
+    names, paths = (
+        [f"column {place}" for place in range(len(sizes))],
+        (stem.with_suffix(".csv"), stem.with_suffix(".json")),
+    )
+    np.savetxt(paths[0], records, "%d", ",", header=",".join(names), comments="")
+    paths[1].write_text(json.dumps(dict(zip(names, sizes, strict=True))))
+    return paths

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 
 Constants = Mapping[Any, float]
 # The error in each of some cases, with these constants. The cases and the noise follow the seed.

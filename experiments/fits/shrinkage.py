@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.fits.made_up import Table, administrative, made_up
 from experiments.fits.search import Constants, refitted
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from mechanisms import Workload, create
 from mechanisms.data.estimates import tally
 from mechanisms.noise.ledger import Ledger

@@ -8,8 +8,8 @@ import math
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import HARD, Planner, Reader
+from harness.analysis.frames import Record, records
 from harness.analysis.intervals import Point
-from harness.analysis.results import Record, records
 from harness.analysis.theory import Theory
 from harness.present import captions, figures, style
 

@@ -7,8 +7,8 @@ import math
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import Planner, Reader, budget, error
+from harness.analysis.frames import Record
 from harness.analysis.intervals import Point
-from harness.analysis.results import Record
 from harness.present import style
 
 TITLE = "Theorem 3 and Theorem 23: covariance and 2-way marginals"

@@ -20,11 +20,12 @@ def plan(planner: Planner) -> None:
     into, pick = planner.plan, planner.pick
     shape = {"k": pick(512, 32), "universe": pick(1024, 128)}
     sweep = into.config.but(workload={**RANDOM, "draws": pick(12, 4)}, dataset=ANY_DATA, grid=shape)
-    ((problem, labels, _, _),) = into.add_problems(sweep, f"{planner.name}/", 0)
+    (problem,) = into.add_problems(sweep, f"{planner.name}/", 0)
+    into.add_geometry(problem)
     into.cells += [
         Distortion(
-            labels=labels,
-            problem=problem,
+            labels=problem.labels,
+            problem=problem.key,
             matrix=matrix,
             dimension=rows,
             seed=sweep.seed,

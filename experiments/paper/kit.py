@@ -12,9 +12,12 @@ from matplotlib.axes import Axes
 
 from experiments.paper import claims
 from experiments.paper.claims import Claim
+from harness.analysis.frames import Record, records
 from harness.analysis.intervals import TAIL, Point
-from harness.analysis.results import Record, Results, records
+from harness.analysis.results import Results
+from harness.plan.fixed import add_trials
 from harness.plan.planner import Plan
+from harness.plan.searches import add_searches
 from harness.present import style
 from harness.present.output import Output
 from harness.present.tables import Table, interval
@@ -67,7 +70,7 @@ class Planner:
             rebuilds=self.pick(rebuilds or config.rebuilds, 4),
             seed=config.seed + seed_offset,
         )
-        self.plan.add_sweep(sweep, tag=f"{self.name}/{part}", search="alpha" in grid)
+        (add_searches if "alpha" in grid else add_trials)(self.plan, sweep, f"{self.name}/{part}")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, HARD, RANDOM, Planner, Reader, budget, error
-from harness.analysis.results import Record, groups, records
+from harness.analysis.frames import Record, groups, records
 from harness.present import figures, style
 
 TITLE = "Theorem 24 and Theorem 25: lower bounds"

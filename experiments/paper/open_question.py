@@ -14,8 +14,8 @@ import numpy as np
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import RANDOM, Planner, Reader
+from harness.analysis.frames import Record, groups, records
 from harness.analysis.intervals import TAIL, Point, estimate
-from harness.analysis.results import Record, groups, records
 from harness.measure.cells import Cell
 from harness.measure.probes import Tails
 from harness.measure.trials import Trials

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from experiments.paper.claims import Claim
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.present.tables import interval
 
 # Each theorem, its mechanism, a pattern for its claims, and one for the constant that heads them.

@@ -6,7 +6,7 @@ from typing import Any
 from experiments.paper import claims
 from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, RANDOM, Planner, Reader, budget, error
-from harness.analysis.results import groups, records
+from harness.analysis.frames import groups, records
 from harness.present import style
 
 TITLE = "Lemma 19: the budget split"

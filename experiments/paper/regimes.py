@@ -14,9 +14,9 @@ from matplotlib.patches import Rectangle
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, DRAWN, HARD, RANDOM, Planner, Reader, budget, error
-from harness.analysis.results import Record, groups, records
+from harness.analysis.frames import Record, groups, records
 from harness.present import figures, style
-from harness.present.curves import errors_figure
+from harness.present.curves import scores_figure
 from harness.present.style import ShownFigure
 from harness.present.tables import Table, interval, text
 
@@ -139,7 +139,7 @@ def present(reader: Reader) -> list[Claim]:
     reader.output.figure("theorem1", style.finish(figure, kit.WORST))
     reader.output.figure("theorem1-winners", _winners(reader))
     largest = reader.frame("map", k=reader.frame("map").k.max())
-    reader.output.figure("theorem1-errors", errors_figure(reader.results, largest, "n"))
+    reader.output.figure("theorem1-errors", scores_figure(reader.results, largest, "n", {}))
     reader.output.main_figure = "theorem1-errors"
     return found
 

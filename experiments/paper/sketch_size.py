@@ -6,7 +6,7 @@ import math
 from experiments.paper import claims, kit
 from experiments.paper.claims import Claim
 from experiments.paper.kit import HARD, RANDOM, Planner, Reader, error
-from harness.analysis.results import Record
+from harness.analysis.frames import Record
 from harness.present import captions, figures, style
 
 TITLE = "Theorem 21: error against ℓ"

@@ -13,8 +13,8 @@ from experiments.paper import claims
 from experiments.paper.claims import Claim
 from experiments.paper.kit import ANY_DATA, Planner, Reader, budget, error
 from experiments.paper.regimes import REGIMES, SYMBOLS
+from harness.analysis.frames import Record
 from harness.analysis.intervals import Point
-from harness.analysis.results import Record
 from harness.present import style
 
 TITLE = "Theorem 1: log|X| over a wide range"

@@ -9,9 +9,11 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from harness.analysis.metrics import View
-from harness.analysis.results import Record, Results, groups, records
+from harness.analysis.frames import Record, groups, records
+from harness.analysis.results import Results
+from harness.analysis.view import View
 from harness.measure.probes import Geometry, SvdBound
+from harness.plan.fixed import add_exact, add_trials
 from harness.plan.planner import Plan, budget_labels
 from harness.present import captions, sections, style
 from harness.present.output import Output
@@ -96,11 +98,11 @@ def plan(into: Plan) -> None:
             suggested=(),
         )
         if entry.mechanism == SvdBound.kind:
-            ((problem, labels, _, _),) = into.add_problems(sweep, entry.tag, 1)
-            labels = {**labels, **budget_labels(sweep.privacies[0])}
-            into.cells.append(SvdBound(labels=labels, problem=problem))
+            (problem,) = into.add_problems(sweep, entry.tag, 1)
+            labels = {**problem.labels, **budget_labels(sweep.privacies[0])}
+            into.cells.append(SvdBound(labels=labels, problem=problem.key))
         else:
-            into.add_sweep(sweep, tag=entry.tag, exact=not entry.drawn)
+            (add_trials if entry.drawn else add_exact)(into, sweep, entry.tag)
     # The geometry serves the paper's bounds, which do not apply here.
     into.cells = [cell for cell in into.cells if cell.kind != Geometry.kind]
 

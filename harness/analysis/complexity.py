@@ -1,11 +1,14 @@
 """The smallest n at which the error reaches alpha, by bisection on a fixed ladder of n."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from harness.analysis.frames import AXIS_LABELS, SCORES, Record, key_of
 from harness.analysis.intervals import Point
+from harness.analysis.view import View
+from harness.store.formats import ORIGINS, labels_in_title
 
 # Stands for an n at which the mechanism does not apply. Mechanisms give out as n grows, so the
 # search goes on below it; then above it, for one such as jl that applies again at large n.
@@ -91,3 +94,34 @@ def _bisect(above: int, below: int, reached: Callable[[int], bool]) -> tuple[int
         middle = (above + below) // 2
         above, below = (above, middle) if reached(middle) else (middle, below)
     return above, below
+
+
+def solved_searches(
+    searches: Sequence[Record], cells: Sequence[Record], headlines: Sequence[Record], view: View
+) -> list[Record]:
+    """Each stored search, followed again through the cells that it reached."""
+    measured, rows = {row["cell"]: row for row in headlines}, []
+    index: dict[tuple[str, ...], dict[tuple[Any, ...], Record]] = {}
+    for stored in searches:
+        search = Search(**stored)
+        seen = {"status": "pending", "delta": search.labels.get("delta")}
+        # An unswept option is part of a search's name too: it tells it from a swept one's.
+        labels = {"options": None, **{k: v for k, v in search.labels.items() if k not in ORIGINS}}
+        if (names := (*labels, "n")) not in index:
+            index[names] = {key_of(c, names): c for c in cells if c["kind"] == "trials"}
+
+        def point(n: int, labels: Record = labels, seen: Record = seen) -> Point | None:
+            cell = index[(*labels, "n")].get((*labels.values(), n), {})
+            if cell.get("cell") not in measured:
+                seen["status"] = cell.get("status", "pending")
+                return SKIPPED if seen["status"] == "skipped" else None
+            row = measured[cell["cell"]]
+            seen |= {name: row.get(name) for name in ("delta", "converted_from", *AXIS_LABELS)}
+            middle, low, high = (row[name] / view.factor(n) for name in SCORES)
+            return middle, low, high
+
+        solved, named = search.solve(point), labels_in_title(labels["title"]) | labels
+        rows.append(
+            {**named, "metric": view.metric, "alpha": search.alpha, **seen, **(solved or {})}
+        )
+    return rows

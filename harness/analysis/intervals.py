@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from harness.analysis.metrics import View
+from harness.analysis.view import View
 from mechanisms.noise.diagnostics import autocorrelation_time
 from mechanisms.support.arrays import Floats, Ints
 
@@ -64,6 +64,14 @@ def independent_sum(parts: Sequence[Estimate]) -> Estimate:
 def worst_of(estimates: Sequence[Estimate]) -> Point:
     """The largest mean. Picking it inflates it, so the lower end is Bonferroni-corrected."""
     points = np.array([each.positive(TAIL / len(estimates)) for each in estimates])
+    mean, low, high = points.max(axis=0)
+    return float(mean), float(low), float(high)
+
+
+def linear_worst_of(estimates: Sequence[Estimate]) -> Point:
+    """As `worst_of`, for a measure that may have either sign."""
+    tail = TAIL / len(estimates)
+    points = np.array([(e.mean, e.mean - e.margin(tail), e.mean + e.margin()) for e in estimates])
     mean, low, high = points.max(axis=0)
     return float(mean), float(low), float(high)
 

@@ -23,6 +23,7 @@ class Problem:
     identity: str
     family: Family
     redraws: tuple[BaseWorkload, ...] = ()  # other draws of a random workload
+    target: int | None = None  # the column that a classifier predicts
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,14 @@ class Cell(ABC):
         deciding = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "labels"}
         return digest(code_digest(), self.kind, deciding)
 
-    def describe(self) -> str:
-        shown = ("mechanism", "workload", "k", "universe", "d", "n", "epsilon", "delta", "rho")
+    def describe(self, *also: str) -> str:
+        """`also` names further labels to show."""
+        shown = ["mechanism", "workload", "k", "universe", "d", "n", "epsilon", "delta", "rho"]
+        shown += ["options", *also]
         parts = [f"{key}={self.labels[key]}" for key in shown if self.labels.get(key) is not None]
-        return " ".join(parts if "n" in self.labels else [self.kind, *parts])
+        return " ".join(
+            parts if "mechanism" in self.labels and "n" in self.labels else [self.kind, *parts]
+        )
 
     def run(self, problem: Problem | None) -> Outcome:
         """Measure, and turn whatever goes wrong into the outcome."""

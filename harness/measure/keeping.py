@@ -3,12 +3,13 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.random import Generator
-
+from harness.metrics.base import Sample, Trial
 from harness.readers.formulas import quoted
 from mechanisms.bodies.marginals import Marginals
 from mechanisms.data.domain import Column
@@ -26,29 +27,29 @@ class Kept:
     content: bytes
 
 
-def as_csv(release: Release, workload: BaseWorkload, rng: Generator) -> Kept:
+def as_csv(trial: Trial, workload: BaseWorkload, has_records: bool) -> Kept:
     """Its records, if it can give them; or else its tables; or else its answers, in order."""
-    try:
-        return _records(release, workload.domain.columns, rng)
-    except Unavailable:
-        check_size(workload)
-    if tables := Marginals.of(workload.body):
-        names = workload.domain.names
-        header = [_unlike("table", names), *_header(names), _unlike("share", names)]
-        return Kept("tables", workload.k, _written(header, _cells(release, workload, tables)))
-    rows = enumerate(release.answers.tolist(), start=1)
-    return Kept("answers", workload.k, _written(["query", "answer"], rows))
-
-
-def check_size(workload: BaseWorkload) -> None:
+    if has_records:
+        with suppress(Unavailable):
+            return _records(trial.sample)
     if workload.k > MOST_ANSWERS_KEPT:
         raise Unavailable(
             f"its {workload.k:,} answers were not kept, as the limit is {MOST_ANSWERS_KEPT:,}"
         )
+    if tables := Marginals.of(workload.body):
+        names = workload.domain.names
+        header = [_unlike("table", names), *_header(names), _unlike("share", names)]
+        return Kept(
+            "tables",
+            workload.k,
+            _written(header, _cells(trial.release, workload, tables), workload.domain.columns),
+        )
+    rows = enumerate(trial.release.answers.tolist(), start=1)
+    return Kept("answers", workload.k, _written(["query", "answer"], rows))
 
 
-def _records(release: Release, columns: Sequence[Column], rng: Generator) -> Kept:
-    frame, cells = release.records(rng=rng), []
+def _records(sample: Sample) -> Kept:
+    frame, columns, cells = sample.frame, sample.domain.columns, []
     for column in columns:
         values, spelled = frame[column.name].astype(object), _spellings(column)
         cells.append([spelled.get(v, v) for v in values.where(values.notna(), None).tolist()])
@@ -56,7 +57,7 @@ def _records(release: Release, columns: Sequence[Column], rng: Generator) -> Kep
     if frame.isna().all(axis=1).any():  # A reader would skip a line that held nothing at all.
         names, cells = [*names, _unlike("row", names)], [*cells, list(range(1, len(frame) + 1))]
     header = _header(names)
-    return Kept("records", len(frame), _written(header, zip(*cells, strict=True)))
+    return Kept("records", len(frame), _written(header, zip(*cells, strict=True), columns))
 
 
 def _cells(release: Release, workload: BaseWorkload, tables: Marginals) -> Iterator[list[Any]]:
@@ -87,9 +88,16 @@ def _unlike(word: str, names: Sequence[str]) -> str:
     return word
 
 
-def _written(header: Sequence[object], rows: Iterable[Sequence[object]]) -> bytes:
+def _written(
+    header: Sequence[object], rows: Iterable[Sequence[object]], columns: Sequence[Column] = ()
+) -> bytes:
+    """If a label could pass for a delimiter or for padding, every text is put in quotes."""
+    labels = (str(label) for column in columns for label in (column.name, *column.categories))
+    risky = any(re.search(r"[;|\t\r]|^\s", label) for label in labels)
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(
+        text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+    )
     writer.writerow(header)
     writer.writerows(rows)
     return text.getvalue().encode()

@@ -4,10 +4,9 @@ Seeds leave out the mechanism, n, the budget and the dataset. Cells on one workl
 their noise, which pairs the comparisons and lets the samplers' memos serve them all.
 """
 
-import hashlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,55 +14,22 @@ import numpy as np
 from numpy.random import Generator
 
 from harness.measure import guard
+from harness.measure.assessing import Assessor, real_of
+from harness.measure.batch import Batch, Log
 from harness.measure.cells import Cell, Cost, Outcome, Problem
 from harness.measure.entrant import Entrant
-from harness.measure.keeping import Kept
-from harness.measure.scoring import BATCH_ENTRIES, ERRORS, MODEL, Scorer
+from harness.measure.scoring import BATCH_ENTRIES, MODEL, Scorer
 from harness.measure.stopwatch import Stopwatch
+from harness.metrics.base import Measure
+from harness.metrics.catalogue import column_of
+from harness.metrics.errors import ERRORS
 from harness.problems.identity import generator
-from mechanisms.data.domain import Domain
 from mechanisms.registry import declarations
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
-from mechanisms.support.errors import Unavailable
 from mechanisms.support.observer import Mixing
 from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
-
-
-@dataclass
-class _Log:
-    """What a cell notes beside its errors."""
-
-    guarantee: Guarantee = Guarantee()
-    choice: str = ""
-    sampled: bool = False
-    releases: int = 0
-    release_seconds: float = 0.0
-    build_seconds: list[float] = field(default_factory=list)
-    shares: list[int] = field(default_factory=list)  # the trials of each build
-    exact_errors: list[float | None] = field(default_factory=list)  # of each build
-    mixings: list[Mixing] = field(default_factory=list)
-    shortfalls: list[str] = field(default_factory=list)
-    answer_from: str = MODEL
-    kept: list[dict[str, Any]] = field(default_factory=list)
-    files: list[bytes] = field(default_factory=list)
-
-    def timed(self, watch: Stopwatch, releases: int) -> None:
-        self.release_seconds += watch.seconds
-        self.releases += releases
-        self.mixings += watch.mixings
-        self.shortfalls += watch.shortfalls
-
-    def keep(self, dataset: str, trial: int, write: Callable[[], Kept]) -> None:
-        try:
-            kept = write()
-        except Unavailable as reason:
-            self.shortfalls.append(str(reason))
-            return
-        about = {"dataset": dataset, "trial": trial, "kind": kept.kind, "rows": kept.rows}
-        self.kept.append(about | {"checksum": hashlib.sha256(kept.content).hexdigest()})
-        self.files.append(kept.content)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,12 +47,12 @@ class Trials(Cell):
     skip_reason: str = ""
     answer_from: str = MODEL
     keep: int = 0  # releases, on the first dataset
-    domain: Domain | None = None  # Its labels decide what is kept, so they key the cache too.
+    measures: tuple[Measure, ...] = ()  # beside the errors of the answers
 
     def measure(self, problem: Problem) -> Outcome:
         if self.skip_reason:
             return Outcome("skipped", self.skip_reason)
-        log, trials = _Log(), self.trials
+        log, trials = Log(), self.trials
         workloads = [problem.workload, *problem.redraws]
         shares = [len(share) for share in np.array_split(range(trials), len(workloads))]
         parts = [
@@ -109,6 +75,7 @@ class Trials(Cell):
             "rhat": _typical([each.rhat for each in log.mixings], 1),
             "answer_from": log.answer_from,
             **_virial(log.mixings),
+            **({"unmeasured": list(map(list, log.unmeasured.items()))} if log.unmeasured else {}),
             **({"kept": log.kept} if log.kept else {}),
             **({"shortfall": log.shortfalls[0]} if log.shortfalls else {}),
         }
@@ -116,43 +83,46 @@ class Trials(Cell):
             "dataset": np.repeat(names, trials),
             "trial": np.tile(np.arange(trials, dtype=np.int32), len(names)),
             "block": np.tile(blocks.astype(np.int32), len(names)),
-            **{name: errors[:, place].ravel() for place, name in enumerate(ERRORS)},
+            **{name: errors[:, place].ravel() for place, name in enumerate(self._columns)},
         }
         return Outcome("ok", facts=facts, trials=columns, files=log.files)
 
     def _on(
-        self, workload: BaseWorkload, problem: Problem, trials: int, draw: list[int], log: _Log
+        self, workload: BaseWorkload, problem: Problem, trials: int, draw: list[int], log: Log
     ) -> dict[str, Floats]:
-        """For each dataset, the errors of each trial on one draw of the workload."""
+        """For each dataset, each trial's measures on one draw of the workload."""
         seeded = partial(generator, self.seed, problem.identity, *draw)
         datasets = problem.family.datasets(workload, self.n, self.privacy.largest_epsilon)
-        errors, keep = np.empty((len(datasets), len(ERRORS), trials)), 0 if draw else self.keep
+        values = np.empty((len(datasets), len(self._columns), trials))
+        keep, whole = 0 if draw else self.keep, bool(self.keep or self.measures)
         for block, (mechanism, share) in enumerate(self._builds(workload, trials, seeded, log)):
-            scorer = Scorer(mechanism, workload, self.answer_from, keep)
+            scorer = Scorer(mechanism, workload, self.answer_from, whole)
             log.answer_from = scorer.answer_from
             batch = 1 if any(dataset.truth is not None for dataset in datasets) else scorer.batch
             for first in range(0, len(share), batch):
                 part = share[first : first + batch]
                 for index, dataset in enumerate(datasets):
-                    if index and scorer.once:
-                        errors[index][:, part] = errors[0][:, part]
+                    if index and scorer.once and not self.measures:
+                        values[index][:, part] = values[0][:, part]
                         continue
                     fresh = [] if dataset.truth is None else [int(part[0])]
-                    data = dataset.draw(seeded("data", dataset.name, fresh))
-                    data, rng = workload.checked(data, self.n), seeded("release", block, first)
-                    for some in np.split(part, len(part) if scorer.singly else 1):
-                        for_records = seeded("records", int(some[0]))
-                        with Stopwatch().listening() as watch:
-                            released = scorer.release(data, rng, len(some), for_records)
-                        log.timed(watch, len(some))
-                        errors[index][:, some] = scorer.errors(released, data, dataset.truth)
-                        for place in np.flatnonzero((some < keep) & (index == 0)).tolist():
-                            write = partial(scorer.as_csv, released, place, for_records)
-                            log.keep(dataset.name, int(some[place]), write)
-        return {dataset.name: own for dataset, own in zip(datasets, errors, strict=True)}
+                    data = workload.checked(
+                        dataset.draw(seeded("data", dataset.name, fresh)), self.n
+                    )
+                    real = real_of(problem, workload, dataset, data, self.seed)
+                    assessor = Assessor(self.measures, real, self.seed, log.unmeasured)
+                    batch_of = Batch(scorer, assessor, dataset, data, seeded, 0 if index else keep)
+                    values[index][:, part] = batch_of.run(
+                        part, seeded("release", block, first), log
+                    )
+        return {dataset.name: own for dataset, own in zip(datasets, values, strict=True)}
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*ERRORS, *(column_of(measure.name) for measure in self.measures)]
 
     def _builds(
-        self, workload: BaseWorkload, trials: int, seeded: Callable[..., Generator], log: _Log
+        self, workload: BaseWorkload, trials: int, seeded: Callable[..., Generator], log: Log
     ) -> Iterator[tuple[Any, Ints]]:
         """Each build of the mechanism with its trials: several, if building draws anything."""
 

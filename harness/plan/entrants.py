@@ -1,8 +1,9 @@
 """The mechanisms that a sweep names: built-ins, plug-ins in files, and live classes."""
 
 import inspect
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,50 +13,73 @@ from typing import Any
 from harness.measure.entrant import Entrant, plugin_arguments
 from harness.measure.guard import BadRelease
 from harness.measure.scoring import RECORDS
+from harness.metrics.catalogue import MEASURES
 from harness.plan.settings import Sweep
 from harness.problems.choices import Scope
 from harness.problems.shipped import ship
 from harness.readers.matrices import read_matrix
+from harness.store.labels import options_label
 from mechanisms.noise.strategies.given import is_named, strategy_matrix
 from mechanisms.registry import check_options, declarations, declared
-from mechanisms.support.checks import one_of
+from mechanisms.support.checks import one_of, probability
 from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.support.privacy import Privacy
 
 
 def entrants(sweep: Sweep, scope: Scope) -> list[tuple[dict[str, Any], Entrant]]:
-    """Each with the labels of its cells. One that takes a delta enters once for each."""
+    """Each with the labels of its cells. One enters once for each choice of its swept options."""
     for label, entry in sweep.mechanism.items():
         if entry is not None and not entry.keys() & {"name", "_target_"}:
             one_of("mechanism", label, declarations())
-    for label in (*sweep.labels, *sweep.exclude, *sweep.trials_of):
+    for label in (*sweep.labels, *sweep.exclude, *sweep.trials_of, *sweep.grid.options):
         one_of("mechanism", label, {**declarations(), **sweep.mechanism})
     if not sweep.labels:
         raise InputError("grid.mechanism is empty: give it at least one value")
-    found: list[tuple[dict[str, Any], Entrant]] = []
-    for label in sweep.labels:
-        entrant = _entrant(label, dict(sweep.mechanism.get(label) or {}), scope)
-        deltas = dict.fromkeys(sweep.grid.delta or ()) if "delta" in entrant.options else ()
-        found += [
-            (
-                {"mechanism": label, "delta": d},
-                replace(entrant, options=entrant.options | {"delta": d}),
-            )
-            for d in deltas
-        ] or [({"mechanism": label}, entrant)]
+    for label in sweep.grid.options.keys() - sweep.labels:
+        scope.note(f"grid.options.{label} has no effect: {label} is not in grid.mechanism.")
+    found = [each for label in sweep.labels for each in _variants(label, sweep, scope)]
     if sweep.grid.delta and not any("delta" in labels for labels, _ in found):
         scope.note("grid.delta has no effect: no mechanism of the grid has the option delta.")
     return found
 
 
-def check_records(sweep: Sweep, field: Sequence[tuple[str, Entrant]], scope: Scope) -> None:
+def _variants(label: str, sweep: Sweep, scope: Scope) -> Iterator[tuple[dict[str, Any], Entrant]]:
+    """grid.delta is the axis of that option, for every mechanism that has it."""
+    entry, axes = sweep.mechanism.get(label) or {}, dict(sweep.grid.options.get(label, {}))
+    if "delta" in axes and sweep.grid.rho:
+        raise InputError("delta goes with epsilon; a zCDP budget is rho alone")
+    deltas = [probability("delta", each) for each in axes.pop("delta", ())]
+    distinct = [{repr(value): value for value in values}.values() for values in axes.values()]
+    for values in itertools.product(*distinct):
+        chosen = dict(zip(axes, values, strict=True))
+        names = (
+            {"mechanism": label, "options": options_label(chosen)}
+            if chosen
+            else {"mechanism": label}
+        )
+        given = {**entry, **chosen, **({"delta": deltas[0]} if deltas else {})}
+        entrant = _entrant(label, given, scope)
+        swept = deltas or (sweep.grid.delta if "delta" in entrant.options else None)
+        for delta in dict.fromkeys(swept or ()):
+            yield (
+                names | {"delta": delta},
+                replace(entrant, options=entrant.options | {"delta": delta}),
+            )
+        if not swept:
+            yield names, entrant
+
+
+def check_records(
+    sweep: Sweep, field: Sequence[tuple[str, Entrant]], metric: str, scope: Scope
+) -> None:
     """Only building a plug-in, or `auto`, tells whether it gives records."""
     if sweep.keep:
         scope.warn(
-            "Seeds are public, so anyone can take the noise out of a kept release. It is for"
-            " measuring, and must not be published if the data is sensitive."
+            "Seeds are public, so anyone can take the noise out of a kept release, and the run"
+            " lists the true number of rows. It is for measuring: do not publish sensitive data."
         )
-    if sweep.answer_from != RECORDS:
+    ranks_records = metric in MEASURES and MEASURES[metric].needs_records
+    if sweep.answer_from != RECORDS and not ranks_records:
         return
     giving = [name for name, each in declarations().items() if each.records]
     lacking = {
@@ -63,10 +87,11 @@ def check_records(sweep: Sweep, field: Sequence[tuple[str, Entrant]], scope: Sco
     }
     if len(lacking) == len(sweep.labels):
         raise InputError(
-            f"answer_from=records, but there are no records from {', '.join(lacking)}. These give"
+            f"{f'metric={metric}' if ranks_records else 'answer_from=records'} needs records, and"
+            f" there are no records from {', '.join(lacking)}. These give"
             f" some, on workload=marginals: {', '.join(giving)}"
         )
-    if lacking:
+    if lacking and sweep.answer_from == RECORDS:
         scope.note(f"With no records to score, these give their answers: {', '.join(lacking)}.")
 
 
@@ -116,5 +141,5 @@ def _live(label: str, build: Any, options: dict[str, Any], scope: Scope) -> Entr
         raise InputError(f"{label} cannot be built as {label}({wanted}): {error}") from None
     swept = {"delta": options.pop("delta")} if "delta" in options else {}
     shipped = ship(partial(build, **options), build.__module__)
-    scope.hashes[label] = shipped.digest
+    scope.hashes.setdefault(label, shipped.digest)
     return Entrant(label, swept, shipped)

@@ -15,7 +15,7 @@ from harness.execute.local import Backend, LocalBackend
 from harness.measure.cells import Cell, Outcome
 from harness.plan.planner import Plan
 from harness.plan.settings import Config
-from harness.problems.identity import code_digest
+from harness.problems.identity import code_digest, digest
 from harness.store import provenance, runs
 from mechanisms.support.errors import InputError
 
@@ -38,6 +38,10 @@ def measured(plan: Plan, command: str, say: Say, *, progress: bool) -> Iterator[
         "notes": plan.scope.notes,
         "domains": plan.scope.domains,
         "config": json.loads(json.dumps(config.model_dump(by_alias=True), default=repr)),
+        "measures": {
+            each.name: {"higher_is_better": each.higher_is_better, "key": digest(each)}
+            for each in plan.measures
+        },
         "searches": [asdict(search) for search, _ in plan.searches],
     }
     with runs.locked(config.folder, say):

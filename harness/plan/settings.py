@@ -15,13 +15,13 @@ from pydantic import (
     model_validator,
 )
 
-from harness.analysis.metrics import METRICS, UNITS
+from harness.analysis.view import UNITS
 from harness.measure.scoring import ANSWER_SOURCES, MODEL
 from harness.present.escaping import file_name
 from harness.present.settings import FigureSettings
 from harness.problems.choices import choose
 from harness.problems.dataset_base import DataChoice
-from harness.problems.dataset_choices import DATASETS, Hard
+from harness.problems.dataset_choices import Hard, dataset_of
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.workload_choices import WORKLOADS, Random
 from harness.readers.fields import (
@@ -63,6 +63,8 @@ def _among(kind: str, *known: str) -> BeforeValidator:
 
 
 Rows = Annotated[Whole, AfterValidator(_countable)]
+_NONE_IS_EMPTY = BeforeValidator(lambda value: {} if value is None else value)
+_WAYS_TO_CHOOSE_TABLES = {"width", "widths", "tables", "weights"}
 Labels = Annotated[tuple[Text, ...], BeforeValidator(lambda v: () if v is None else listed(v))]
 
 
@@ -77,6 +79,10 @@ class Grid(Frozen):
     delta: Annotated[tuple[Probability, ...], SOME] | None = None
     alpha: Positives | None = None
     mechanism: Labels = ("laplace", "ball", "knorm", "projection", "jl", "constant")
+    # For each mechanism, the values of each of its options that is an axis.
+    options: Annotated[dict[Text, dict[Text, Annotated[tuple[Any, ...], SOME]]], _NONE_IS_EMPTY] = (
+        Field(default_factory=dict)
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -106,9 +112,9 @@ class Sweep(Frozen):
     workload: Annotated[
         SerializeAsAny[WorkloadChoice], BeforeValidator(partial(choose, "workload", WORKLOADS))
     ] = Random(name="random")
-    dataset: Annotated[
-        SerializeAsAny[DataChoice], BeforeValidator(partial(choose, "dataset", DATASETS))
-    ] = Hard(name="hard")
+    workloads: Annotated[dict[Text, Any], _NONE_IS_EMPTY] = Field(default_factory=dict)
+    dataset: Annotated[SerializeAsAny[DataChoice], BeforeValidator(dataset_of)] = Hard(name="hard")
+    holdout: Annotated[Probability | None, BeforeValidator(lambda share: share or None)] = None
     grid: Grid = Grid()
     neighbours: Annotated[str, _among("neighbours", *NEIGHBOURS)] = REPLACE
     include: Labels = ()
@@ -137,6 +143,25 @@ class Sweep(Frozen):
         budget = "epsilon" if self.grid.rho is None else "rho"
         values = dict.fromkeys(getattr(self.grid, budget))
         return [Privacy(neighbours=self.neighbours, **{budget: value}) for value in values]
+
+    @property
+    def labelled_workloads(self) -> dict[str, WorkloadChoice]:
+        """Each entry of `workloads` overrides the options of `workload`. Alone, it has no label."""
+        found: dict[str, Any] = {}
+        for label, entry in self.workloads.items():
+            if isinstance(entry, Mapping) or entry is None:
+                entry = dict(entry or {})
+                base = self.workload.model_dump(by_alias=True, exclude_none=True)
+                if "_target_" in entry or entry.get("name", base["name"]) != base["name"]:
+                    base = {}
+                elif entry.keys() & _WAYS_TO_CHOOSE_TABLES - {"weights"}:
+                    base = {k: v for k, v in base.items() if k not in _WAYS_TO_CHOOSE_TABLES}
+                entry = base | entry
+            try:
+                found[label] = choose("workload", WORKLOADS, entry)
+            except InputError as error:
+                raise InputError(f"workloads.{label}: {error}") from None
+        return found or {"": self.workload}
 
     @property
     def labels(self) -> list[str]:
@@ -169,7 +194,11 @@ class Config(Sweep):
     name: Annotated[Text, AfterValidator(folder_name)] = "sweep"
     out: Text = "."
     also: tuple[dict[str, Any], ...] = ()
-    metric: Annotated[str, _among("metric", *METRICS)] = "l2"
+    metric: Text = "l2"
+    metrics: Labels = ()
+    metric_options: Annotated[dict[Text, dict[str, Any] | None], _NONE_IS_EMPTY] = Field(
+        default_factory=dict
+    )
     units: Annotated[str, _among("units", *UNITS)] = "average"
     figure: FigureSettings = FigureSettings()
     own_curves: StrictBool = False

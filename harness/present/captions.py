@@ -1,23 +1,28 @@
 """How tables and figures name a problem, a privacy model and an entrant."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from harness.analysis.results import Record, records
+from harness.analysis.frames import ENTRANT, Record, records
 from harness.measure.scoring import RECORDS
+from harness.store.labels import option_text, options_of
 from mechanisms.support.privacy import ADD_REMOVE, REPLACE
 
 RELATIONS = {REPLACE: "replace-one neighbours", ADD_REMOVE: "add/remove neighbours"}
 
 
 def problem_title(labels: Record) -> str:
-    size = f"d = {labels['d']}"
+    return f"{labels['title']}; k = {labels['k']:,}, {_universe(labels)}"
+
+
+def _universe(labels: Record) -> str:
     if 0 < (labels["universe"] or 0) < 10**12:
-        size = f"|X| = {labels['universe']:,}"
-    elif labels["workload"] != "two_way_marginals" and labels.get("log_universe"):
-        size = f"log|X| = {labels['log_universe']:.1f}"
-    return f"{labels['title']}; k = {labels['k']:,}, {size}"
+        return f"|X| = {labels['universe']:,}"
+    if labels["workload"] != "two_way_marginals" and labels.get("log_universe"):
+        return f"log|X| = {labels['log_universe']:.1f}"
+    return f"d = {labels['d']}"
 
 
 def budget(labels: Record) -> str:
@@ -45,60 +50,111 @@ def models(cells: pd.DataFrame) -> str:
 def stating(text: str, cells: pd.DataFrame) -> str:
     """The caption, with the run's privacy model if it names none of its own; and which
     mechanisms, if any, were scored on their records."""
-    named = any(relation in text for relation in RELATIONS.values())
-    added = ["" if named else models(cells), _on_records(cells)]
-    return "; ".join([text, *(each for each in added if each and each not in text)])
+    if not any(relation in text for relation in RELATIONS.values()) and (stated := models(cells)):
+        text = f"{text}; {stated}"
+    if not (scored := _on_records(cells)) or scored in text:
+        return text
+    return f"{text.removesuffix('.')}. {scored}."
 
 
 def _on_records(cells: pd.DataFrame) -> str:
     if "answer_from" not in cells or not (scored := cells.answer_from == RECORDS).any():
         return ""
     if scored[cells.answer_from.notna()].all():
-        return "scored on records"
-    return f"scored on records: {', '.join(cells.mechanism[scored].unique())}"
+        return "Scored on records"
+    return f"Scored on records: {', '.join(cells.mechanism[scored].unique())}"
 
 
 def entrant(row: Record, *, with_delta: bool = True) -> str:
-    """Its label, and what sets its guarantee apart from the setting's."""
+    """Its label, its swept options, and what sets its guarantee apart from the setting's."""
     mark = "†" if row.get("converted_from") else ""
     delta = f" (ε, δ = {row['delta']:g})" if row["delta"] and with_delta else ""
-    return f"{row['mechanism']}{mark}{delta}"
+    return f"{row['mechanism']}{mark}{options(row)}{delta}"
 
 
-def converted(frame: pd.DataFrame) -> set[str]:
-    """The mechanisms whose guarantee was converted from another kind of budget."""
-    known = frame.dropna(subset="converted_from")
-    return set(known.mechanism[known.converted_from.astype(bool)])
+def options(row: Record) -> str:
+    swept = options_of(row.get("options")).items()
+    listed = ", ".join(f"{name} = {option_text(value)}" for name, value in swept)
+    return listed and f" ({listed})"
+
+
+def in_legend(row: Record, field: pd.DataFrame) -> str:
+    """A delta that several entrants share is stated once, and the pure are marked instead."""
+    if not shared_delta(field):
+        return entrant(row, with_delta=field.delta.nunique() > 1)
+    return entrant(row, with_delta=False) + ("" if row["delta"] else " (pure ε)")
+
+
+def shared_delta(field: pd.DataFrame) -> str:
+    approximate = field[field.delta > 0]
+    alone = len(approximate.drop_duplicates(ENTRANT)) == 1 and len(approximate) < len(field)
+    return "" if alone else only_delta(field).removeprefix(", ")
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """With its display name in place of the label that the text starts with."""
+    for label in sorted(names, key=len, reverse=True):
+        if found := re.match(rf" ?{re.escape(label)}(?=$|†| \(|: |, )", text):
+            return names[label] + text[found.end() :]
+    return text
+
+
+def the_pure(field: pd.DataFrame, names: Mapping[str, str]) -> str:
+    pure = [names.get(label, label) for label in field.mechanism[field.delta == 0].unique()]
+    if not pure or not (field.delta > 0).any():
+        return ""
+    return f" Pure, and so private at any δ: {', '.join(pure)}."
 
 
 def dagger(frame: pd.DataFrame) -> str:
-    if not converted(frame):
+    if not frame.converted_from.dropna().astype(bool).any():
         return ""
     return " † marks a guarantee that was converted from another kind of budget."
 
 
 def only_delta(frame: pd.DataFrame) -> str:
-    deltas = frame.delta.unique()
-    return f", δ = {deltas[0]:g}" if len(deltas) == 1 and deltas[0] > 0 else ""
+    deltas = frame.delta[frame.delta > 0].unique()
+    return f", δ = {deltas[0]:g}" if len(deltas) == 1 else ""
 
 
-def told_apart(settings: Sequence[pd.DataFrame], varied: str = "") -> tuple[str, list[str]]:
+def told_apart(
+    settings: Sequence[pd.DataFrame], names: Mapping[str, str], varied: str = ""
+) -> tuple[str, list[str]]:
     """What these settings share, and the least that tells each from the others."""
+    shared, apart = _apart(settings, names, varied)
+    return shared, [", ".join(filter(None, each.values())) for each in apart]
 
-    def parts(rows: pd.DataFrame) -> Record:
+
+def nested_headings(
+    settings: Sequence[pd.DataFrame], names: Mapping[str, str]
+) -> tuple[str, list[tuple[str, ...]]]:
+    """As `told_apart`, with the dataset and the workload each as a heading above the rest."""
+    shared, apart = _apart(settings, names, "")
+    headings = []
+    for each in apart:
+        above = [each.pop(axis) for axis in ("data", "workload") if axis in each]
+        headings.append((*above, ", ".join(each.values())) if each else tuple(above))
+    return shared, headings
+
+
+def _apart(
+    settings: Sequence[pd.DataFrame], names: Mapping[str, str], varied: str
+) -> tuple[str, list[dict[str, str]]]:
+    def parts(rows: pd.DataFrame) -> dict[str, str]:
         row = records(rows.head(1))[0]
-        workload, _, data = row["title"].partition(", ")
-        sizes = problem_title(row).rpartition("; ")[2].split(", ")
+        workload = row["workload_label"] if rows.workload_label.nunique() == 1 else row["workload"]
         found = {
-            "workload": workload if rows.title.nunique() == 1 else row["workload"],
-            "data": data,
-            "rho" if row["rho"] else "epsilon": budget(row),
+            "data": names.get(row["dataset_label"], row["dataset_label"]),
+            "workload": names.get(workload, workload),
+            "budget": budget(row),
             "n": f"n = {row['n']:,}",
-            "universe": sizes[1],
-            "k": sizes[0],
+            "universe": _universe(row),
+            "k": f"k = {row['k']:,}",
             "neighbours": RELATIONS[row["neighbours"]],
+            "title": row["title"],  # It alone tells two choices of one file's columns apart.
         }
-        moving = {varied, *(size for size in ("k", "universe") if rows[size].nunique() > 1)}
+        moving = {"budget" if varied in ("epsilon", "rho") else varied}
+        moving |= {size for size in ("k", "universe") if rows[size].nunique() > 1}
         return {key: text for key, text in found.items() if key not in moving}
 
     described = list(map(parts, settings))
@@ -109,7 +165,7 @@ def told_apart(settings: Sequence[pd.DataFrame], varied: str = "") -> tuple[str,
         before, after = (
             {tuple(map(each.get, some)) for each in described} for some in (needed, [*needed, key])
         )
-        if len(after) > len(before) or key in ("epsilon", "rho"):
+        if len(after) > len(before) or key in ("budget", "workload"):
             needed.append(key)
-    shared = "; ".join(described[0][key] for key in keys if key not in differing)
-    return shared, [", ".join(each[key] for key in needed if key in each) for each in described]
+    shared = "; ".join(described[0][key] for key in keys if key not in (*differing, "title"))
+    return shared, [{key: each.get(key, "") for key in needed} for each in described]

@@ -1,39 +1,56 @@
-"""Error against whatever a sweep varied: n, a budget, k or |X|."""
+"""A score against whatever a sweep varied: n, a budget, k, |X| or a mechanism's option."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.results import SETTING, Record, Results, groups, records
+from harness.analysis.frames import AXIS_LABELS, ENTRANT, SETTING, Record, groups, records
+from harness.analysis.results import Results
 from harness.analysis.theory import Curve
 from harness.present import captions, figures, style
 from harness.present.escaping import figure_text
 from harness.present.settings import AXES
 from harness.present.style import ShownFigure
+from harness.store.labels import option_column, option_text, options_label, options_of
 from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 
 _SIZES = ["k", "universe", "log_universe", "d"]
+_NAMES = ["title", *AXIS_LABELS]
+_REFERENCE_DASHES = ("-", "--", ":", "-.")
 
 
-def x_axis(frame: pd.DataFrame, asked: str | None) -> str | None:
+def x_axis(frame: pd.DataFrame, asked: str | None, options: Sequence[str] = ()) -> str | None:
     """The one that was asked for, or else the one with the most values. None, if all have one."""
-    if asked and len(frame) and frame[asked].isna().all():
+    if asked:
+        one_of("figure.x", asked, [*AXES, "delta", *options])
+    if asked and len(frame) and values_on(frame, asked).isna().all():
         raise InputError(f"figure.x is {asked}, but this run has no value of that")
     if asked or frame.empty:
         return asked
     counts = {x: frame.groupby(_fixed(frame, x), dropna=False)[x].nunique().max() for x in AXES}
+    counts |= {option: values_on(frame, option).nunique() for option in options}
     most = max(counts, key=counts.__getitem__)
     return most if counts[most] > 1 else None
 
 
+def values_on(frame: pd.DataFrame, x: str) -> pd.Series:
+    """Missing, for a mechanism that has no such option."""
+    if x == "delta":
+        return frame.delta.where(frame.delta > 0)
+    return frame[x if x in AXES else option_column(x)]
+
+
 def panels_of(frame: pd.DataFrame, x: str) -> list[pd.DataFrame]:
-    frame = frame[frame[x].notna()]
+    frame = frame[frame[x].notna()] if x in AXES else frame
     keys = _fixed(frame, x)
     if x in _SIZES and all(rows[x].nunique() == 1 for _, rows in groups(frame, keys)):
-        unnamed = [key for key in _fixed(frame, x, ["workload", "family"]) if key != "title"]
+        unnamed = [key for key in _fixed(frame, x, ["workload", "family"]) if key not in _NAMES]
         # Workloads of different names join only if each has a size of its own.
-        if not frame.duplicated([*unnamed, x, "mechanism", "delta"]).any():
+        if not frame.duplicated([*unnamed, x, *ENTRANT]).any():
             keys = unnamed
     return [rows for _, rows in groups(frame, keys)]
 
@@ -42,30 +59,88 @@ def _fixed(frame: pd.DataFrame, x: str, kind: list[str] | None = None) -> list[s
     """What one panel holds fixed: all but x, and the sizes that follow from it."""
     moving = {x}
     if x in _SIZES:
-        by_x = frame.groupby([*(kind or ["title"]), x], dropna=False)
+        by_x = frame.groupby([*(kind or AXIS_LABELS), x], dropna=False)
         moving |= {size for size in _SIZES if by_x[size].nunique().max() <= 1}
     return [key for key in SETTING if key not in moving]
 
 
-def errors_figure(
-    results: Results, frame: pd.DataFrame, x: str, *, own: bool = False
+def scores_figure(
+    results: Results, frame: pd.DataFrame, x: str, names: Mapping[str, str], *, own: bool = False
 ) -> ShownFigure:
-    """A row of panels, with one legend. With `own`, Theorem 2 and the lower bound are drawn too."""
-    panels = panels_of(frame, x)
-    shared, apart = captions.told_apart(panels, x)
-    columns = len(panels) if len(panels) <= 4 else 3
-    figure, grid = style.panels(
-        len(panels), f"{shared}{captions.only_delta(frame)}", columns=columns
-    )
+    """Panels, with one legend. With `own`, Theorem 2 and the lower bound are drawn too."""
+    view, panels = results.view, panels_of(frame, x)
+    shared, apart = captions.told_apart(panels, names, x)
+    places, columns = _places(panels)
+    delta = "" if x == "delta" else captions.only_delta(frame)
+    figure, grid = style.panels(len(panels), f"{shared}{delta}", columns=columns, places=places)
+    figure.legend_title = "" if x == "delta" else captions.shared_delta(frame)
+    looks = style.looks(results.run.cells.mechanism.dropna())
     for axes, rows, title in zip(grid, panels, apart, strict=True):
-        figures.mechanism_bands(axes, rows[rows.score > 0], x, marked=frame.delta.nunique() > 1)
-        _theory(axes, results, records(rows.drop_duplicates(x).sort_values(x)), x, own)
-        style.log_axes(axes, AXES[x], figures.error_label(results.view))
+        drawn = rows[rows.score > 0] if view.logarithmic else rows
+        if x in AXES:
+            figures.mechanism_bands(axes, drawn, x, field=frame, looks=looks)
+            _theory(axes, results, records(rows.drop_duplicates(x).sort_values(x)), x, own)
+            style.log_axes(axes, AXES[x], None)
+        else:
+            _against_option(axes, drawn, x, frame, looks)
+        _references(axes, results, rows)
+        style.score_axis(axes, axes.yaxis, figures.error_label(view), view.logarithmic)
         axes.set_title(style.wrapped(figure_text(title)), fontsize=10)
     first = records(frame.head(1))[0]
     theory = figures.theory_note(results.curves(first), " Each is solved for the error α.")
-    notes = captions.dagger(frame) + theory + figures.worst_note(first)
-    return style.finish(figure, f"Bands are 95% intervals.{notes}")
+    notes = captions.dagger(frame) + (theory if x in AXES else "") + figures.worst_note(first)
+    better = " Higher is better." if view.higher_is_better else ""
+    return style.finish(figure, f"Bands are 95% intervals.{better}{notes}")
+
+
+def _places(panels: Sequence[pd.DataFrame]) -> tuple[list[int] | None, int]:
+    """Datasets go across and workloads down, where those two alone make a grid of the panels."""
+    pairs = [(rows.workload_label.iloc[0], rows.dataset_label.iloc[0]) for rows in panels]
+    down, across = (list(dict.fromkeys(labels)) for labels in zip(*pairs, strict=True))
+    full_enough = 2 * len(pairs) > len(down) * len(across)
+    if min(len(down), len(across)) > 1 and len(set(pairs)) == len(pairs) and full_enough:
+        return [down.index(w) * len(across) + across.index(d) for w, d in pairs], len(across)
+    return None, len(panels) if len(panels) <= 4 else 3
+
+
+def _against_option(
+    axes: Axes, rows: pd.DataFrame, option: str, field: pd.DataFrame, looks: style.Looks
+) -> None:
+    """A mechanism with no such option is a level line."""
+
+    def without_it(frame: pd.DataFrame) -> pd.DataFrame:
+        if option == "delta":
+            return frame.assign(delta=0.0)
+        others = [{k: v for k, v in options_of(o).items() if k != option} for o in frame.options]
+        return frame.assign(options=[options_label(each) if each else None for each in others])
+
+    every, values = values_on(field, option).dropna().unique().tolist(), values_on(rows, option)
+    numeric = pd.api.types.is_numeric_dtype(values)
+    places = {value: value if numeric else at for at, value in enumerate(every)}
+    ends = min(places.values()), max(places.values())
+    level = [rows[values.isna()].assign(place=end) for end in ends]
+    swept = rows[values.notna()].assign(place=values.dropna().map(places))
+    for some in (swept, pd.concat(level)):
+        figures.mechanism_bands(
+            axes, without_it(some), "place", field=without_it(field), looks=looks
+        )
+    label = "δ" if option == "delta" else figure_text(option)
+    style.score_axis(axes, axes.xaxis, label, logarithmic=numeric and ends[0] > 0)
+    axes.set_xticks(list(places.values()), [figure_text(option_text(value)) for value in places])
+
+
+def _references(axes: Axes, results: Results, rows: pd.DataFrame) -> None:
+    """What real rows score, where the whole panel has one n."""
+    if results.view.logarithmic or not results.finished("reference") or rows.n.nunique() > 1:
+        return
+    found = results.metrics[
+        results.metrics.reference & (results.metrics.metric == results.view.metric)
+    ]
+    keys = [*AXIS_LABELS, "n", "k"]
+    own = found.merge(rows[keys].drop_duplicates(), on=keys)
+    own = own[~own.mechanism.str.endswith("subsample")]
+    for row, dashes in zip(records(own), _REFERENCE_DASHES, strict=False):
+        axes.axhline(row["value"], color="#555555", ls=dashes, lw=0.8, label=row["mechanism"])
 
 
 def _theory(axes: Axes, results: Results, rows: list[Record], x: str, own: bool) -> None:

@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.metrics import View
-from harness.analysis.results import BUDGET, WORST_CASE_FAMILIES, Record, groups, records
+from harness.analysis.frames import (
+    BUDGET,
+    ENTRANT,
+    WORST_CASE_FAMILIES,
+    Record,
+    groups,
+    key_of,
+    records,
+)
 from harness.analysis.theory import Curve, Theory
+from harness.analysis.view import View
 from harness.present import captions, style
 from harness.present.captions import problem_title
 from harness.present.escaping import figure_text
 from harness.present.style import ShownFigure
 
 ERROR = figure_text(View().name)
+_VARIANTS = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))  # of one mechanism
 _DASHES = ((0, (5, 2)), (0, (5, 2, 1, 2)), (0, (1, 1.5)))
 
 
@@ -39,24 +48,26 @@ def mechanism_bands(
     frame: pd.DataFrame,
     x: str,
     columns: tuple[str, str, str] = ("score", "score_low", "score_high"),
-    marked: bool = True,
+    field: pd.DataFrame | None = None,
+    looks: style.Looks | None = None,
 ) -> None:
-    """Each delta is `marked` in the legend, unless the title states the only one."""
-    deltas = sorted(set(frame.delta[frame.delta > 0]), reverse=True)
-    for labels, rows in groups(frame, ["mechanism", "delta"]):
-        name, delta = labels["mechanism"], labels["delta"]
-        values = [rows[column].astype(float) for column in (x, *columns)]
-        label = captions.entrant(records(rows.head(1))[0], with_delta=marked)
-        line = ("--", ":", "-.")[deltas.index(delta) % 3] if delta and marked else "-"
+    """`field` holds the rows of all the panels that share the legend."""
+    field = frame if field is None else field
+    for labels, rows in groups(frame, ENTRANT):
+        name = labels["mechanism"]
+        own = field[field.mechanism == name].drop_duplicates(ENTRANT)
+        variant = [key_of(row, ENTRANT) for row in records(own)].index(key_of(labels, ENTRANT))
+        marked = labels["delta"] and field.delta.nunique() > 1 and not captions.shared_delta(field)
+        place, middle, low, high = (rows[column].astype(float) for column in (x, *columns))
         style.band(
             axes,
-            values[0],
-            values[1],
-            values[2],
-            values[3],
-            label,
-            linestyle=line,
-            **style.look(name),
+            place,
+            middle,
+            low,
+            high,
+            captions.in_legend(records(rows.head(1))[0], field),
+            linestyle=_VARIANTS[(variant + bool(marked)) % len(_VARIANTS)],
+            **(looks[name] if looks else style.look(name)),
         )
 
 
@@ -154,11 +165,10 @@ def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: Vi
         f"{problem_title(labels)}; n = {n:,}, {captions.model(labels)}{captions.only_delta(frame)}"
     )
     figure, (axes,) = style.panels(1, title, height=max(3.0, 1.4 + 0.26 * len(rows)))
-    names = []
+    names, looks = [], style.looks(frame.mechanism)
     for place, row in enumerate(rows):
-        look = style.look(row["mechanism"])
-        name = captions.entrant(row, with_delta=frame.delta.nunique() > 1)
-        if row["score"] > 0:
+        look, name = looks[row["mechanism"]], captions.in_legend(row, frame)
+        if row["score"] > 0 or not view.logarithmic:
             axes.plot(row["score"], place, linestyle="", markersize=6, **look)
             axes.hlines(
                 place, row["score_low"] or np.nan, row["score_high"] or np.nan, look["color"]
@@ -180,7 +190,7 @@ def ranking_figure(labels: Record, frame: pd.DataFrame, theory: Theory, view: Vi
         axes.axvline(least, color="#000000", alpha=0.14, linewidth=6, label="their minimum")
     axes.set_yticks(range(len(rows)), names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    style.log_axes(axes, error_label(view), None)
+    style.score_axis(axes, axes.xaxis, error_label(view), view.logarithmic)
     source = "Theorem 1" if theory.worst_case() else "Theorem 2"
     note = theory_note(theory, f" They are the terms of {source}, solved for the error α.")
     return style.finish(

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-import re
 import textwrap
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import TextToPath
 
+from harness.present import captions
 from harness.present.escaping import figure_text
 from harness.present.settings import FigureSettings
 from harness.present.style import ShownFigure
@@ -47,14 +48,9 @@ def dress(figure: ShownFigure, settings: FigureSettings, names: Mapping[str, str
 
 
 def _rename(axes: Axes, names: Mapping[str, str]) -> None:
-    def renamed(text: str) -> str:
-        for label, name in names.items():
-            if found := re.match(rf" ?{re.escape(figure_text(label))}(?=$|†| \(|: |, )", text):
-                return (
-                    figure_text(f" {name}" if name.startswith("_") else name) + text[found.end() :]
-                )
-        return text
-
+    # matplotlib leaves a label that starts with an underscore out of the legend.
+    shown = {figure_text(k): figure_text(f" {n}" if n[:1] == "_" else n) for k, n in names.items()}
+    renamed = partial(captions.renamed, names=shown)
     for line in axes.lines:
         line.set_label(renamed(str(line.get_label())))
     if _lists_rows(axes):
@@ -76,9 +72,13 @@ def _for_paper(figure: ShownFigure, width: float) -> None:
     most = max(1, int(width / (3.2 if listing else 1.6)))
     rows = math.ceil(len(panels) / most)
     columns = math.ceil(len(panels) / rows)
+    places = list(range(len(panels)))
+    if figure.in_a_grid:
+        specs: list[Any] = [axes.get_subplotspec() for axes in panels]
+        (rows, columns), places = specs[0].get_geometry()[:2], [spec.num1 for spec in specs]
     grid, inches = figure.add_gridspec(rows, columns), width / columns
     height = min(max(0.7 * inches, 1.7), 2.7)
-    for place, axes in enumerate(panels):
+    for place, axes in zip(places, panels, strict=True):
         axes.set_subplotspec(grid[place])
         axes.set_title(_fill(axes.get_title(), inches - 0.45) if panels[1:] else "")
         axes.tick_params(labelsize=_POINTS, length=2.5, pad=2)
@@ -90,7 +90,7 @@ def _for_paper(figure: ShownFigure, width: float) -> None:
             height = max(height, 0.6 + (0.04 + 0.125 * lines) * len(labels))
         axes.set_xlabel(_fill(axes.get_xlabel(), (0.5 if listing else 0.8) * inches))
         _thin_ticks(axes, (0.5 if listing else 1) * inches - 0.4)
-    for place, axes in enumerate(panels):
+    for place, axes in zip(places, panels, strict=True):
         if place % columns and axes.yaxis.label.get_text() == panels[0].yaxis.label.get_text():
             axes.set_ylabel("")
     _apart_in_grey(figure)
@@ -150,9 +150,10 @@ def _legend_above(figure: ShownFigure, width: float) -> float:
         frameon=False,
         fontsize=_POINTS,
         handlelength=2.3,
+        title=figure_text(figure.legend_title) or None,
         **spacing,
     )
-    return 0.1 + 0.15 * rows
+    return 0.1 + 0.15 * (rows + bool(figure.legend_title))
 
 
 def _inches(text: str) -> float:

@@ -1,7 +1,8 @@
 """Fits a table into a width: text wraps, numbers never do, and too many columns are split off."""
 
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 Measure = Callable[[str], float]
@@ -18,10 +19,17 @@ class Column:
 
 
 def fitted(
-    lines: Sequence[Sequence[str]], keys: int, measure: Measure, gap: float, room: float
+    lines: Sequence[Sequence[str]],
+    keys: int,
+    measure: Measure,
+    gap: float,
+    room: float,
+    groups: Sequence[tuple[str, ...]] = (),
 ) -> list[list[Column]]:
-    """The columns of each part. `lines` starts with the header, and each part with the `keys`."""
-    parts: list[list[int]] = [[]]
+    """The columns of each part. `lines` starts with the header, and each part with the `keys`.
+
+    `groups` has the headings above each column. A group is split only if it is too wide alone.
+    """
 
     def column(index: int) -> Column:
         heading, *cells = (line[index] for line in lines)
@@ -38,10 +46,28 @@ def fitted(
         return room + gap - sum(each.width + gap for each in columns)
 
     narrowest = list(map(column, range(len(lines[0]))))
-    for index in range(len(narrowest)):
-        if len(parts[-1]) > keys and spare([narrowest[i] for i in (*parts[-1], index)]) < 0:
-            parts.append(list(range(keys)))
-        parts[-1].append(index)
+    first = list(range(min(keys, len(narrowest))))
+
+    def fits(indices: Sequence[int]) -> bool:
+        return spare([narrowest[index] for index in (*first, *indices)]) >= 0
+
+    def split(indices: list[int], depth: int) -> Iterator[list[int]]:
+        """As many whole groups of this depth in each part as fit; or past the last, columns."""
+        grouped = bool(groups) and depth <= max(map(len, groups))
+        part: list[int] = []
+        for _, run in itertools.groupby(indices, lambda i: groups[i][:depth] if grouped else i):
+            own = list(run)
+            if part and not fits([*part, *own]):
+                yield part
+                part = []
+            if grouped and not fits(own):
+                yield from split(own, depth + 1)
+            else:
+                part += own
+        if part:
+            yield part
+
+    parts = [[*first, *own] for own in split(list(range(keys, len(narrowest))), 1)] or [first]
     found = [[Column(**vars(narrowest[index])) for index in part] for part in parts]
     for columns in found:
         for goal in ("body", "whole"):

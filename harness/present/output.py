@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from harness.analysis.frames import AXIS_LABELS
 from harness.analysis.results import Results
 from harness.present import captions, standard_tables, tables
 from harness.present.escaping import file_name
@@ -41,8 +42,13 @@ class Output:
         config, labels = results.run.manifest["config"], results.run.cells.mechanism.dropna()
         self.results, self.settings = results, FigureSettings.of(config, figure or {})
         self.names = {label: self.settings.display_name(label, config) for label in labels.unique()}
+        named = [
+            label for axis in AXIS_LABELS for label in results.run.cells[axis].dropna().unique()
+        ]
         for label in (figure or {}).get("labels", {}):
-            one_of("mechanism in figure.labels", str(label), self.names)
+            one_of("name in figure.labels", str(label), [*self.names, *named])
+        self.given_names = {**self.settings.labels}  # by the user, also to datasets and workloads
+        self.aliases: dict[str, str] = {}  # second names for the files of some figures
         self.main_figure = ""  # by default, the first
         self.figures: dict[str, Figure] = {}
         self.terminal: list[Table] = []
@@ -69,16 +75,21 @@ class Output:
         section: Section | None = None,
     ) -> None:
         """`frame` goes whole into the CSV; `shown` is its readable form."""
-        files, shown = self._files["results"], [self.stating(table) for table in shown]
+        files, stated = self._files["results"], [self.stating(table) for table in shown]
+        # Labels are what a user types, so they stay, but where a table goes into a paper.
+        printed = [table.renamed(self.names) for table in stated]
+        given = {label: self.names[label] for label in self.given_names if label in self.names}
+        shown = [table.renamed(self.names if table.for_a_paper else given) for table in stated]
         files[f"{name}.csv"] = tables.csv(frame)
         warning = "Partial run: some cells are missing.\n" * self.results.run.partial
         files[f"{name}.md"] = (warning + "\n".join(t.markdown() for t in shown)).encode()
         files[f"{name}.tex"] = (warning and f"% {warning}").encode() + "\n".join(
-            t.latex() for t in shown
+            t.latex() for t in printed
         ).encode()
         (section or self._sections[-1]).tables.extend(shown)
 
-    def figure(self, name: str, figure: ShownFigure) -> None:
+    def figure(self, name: str, figure: ShownFigure) -> str:
+        """Return the name of its files."""
         stem = file_name(name)
         while stem in self.figures:
             stem += "_"
@@ -88,6 +99,11 @@ class Output:
             figure.text(0.99, 0.01, "PARTIAL RUN", color="#D55E00", ha="right", fontweight="bold")
         self.figures[stem] = figure
         self._sections[-1].figures.append(stem)
+        return stem
+
+    @property
+    def main(self) -> str:
+        return self.main_figure or next(iter(self.figures), "")
 
     def write(self, out: Path, run: str) -> None:
         """Replace the last outputs. Only files that an earlier call wrote are ever removed."""
@@ -96,6 +112,9 @@ class Output:
             for kind in ("png", "pdf"):
                 self._files["plots"][f"{stem}.{kind}"] = rendered(figure, kind)
                 figure.set_layout_engine("none")
+        for alias, stem in (self.aliases | ({"main": self.main} if self.main else {})).items():
+            plots = self._files["plots"]
+            plots |= {f"{alias}.{kind}": plots[f"{stem}.{kind}"] for kind in ("png", "pdf")}
         self._files["results"]["report.html"] = self._report(run).encode()
         for place, domain in enumerate(self.results.run.manifest.get("domains", []), start=1):
             lines = [
@@ -151,6 +170,6 @@ class Output:
                 for n in (*results.run.manifest.get("notes", []), *troubles(results))
                 if n.startswith(WARNING)
             ],
-            main=self.main_figure or next(iter(self.figures), ""),
+            main=self.main,
             png=lambda stem: base64.b64encode(self._files["plots"][f"{stem}.png"]).decode(),
         )

@@ -2,18 +2,21 @@
 
 import pandas as pd
 
-from harness.analysis.results import (
+from harness.analysis.frames import (
+    AXIS_LABELS,
     BUDGET,
     PROBLEM,
     SCORES,
     SETTING,
     Record,
-    Results,
     groups,
     records,
 )
+from harness.analysis.results import Results
 from harness.present import comparison, curves, figures, standard_tables
 from harness.present.output import Output
+from harness.present.settings import AXES
+from harness.store.labels import option_column
 from mechanisms.support.privacy import REPLACE
 
 _READING_A_RANKING = (
@@ -22,13 +25,12 @@ _READING_A_RANKING = (
     " holds for the chain's target law. A converted guarantee was proved for another kind of"
     " budget, and implies this one. Times leave out building the mechanism."
 )
-_METRICS = {
-    "l2": "ℓ2 error is the root mean square over the queries, averaged over the trials.",
-    "rms": "RMS error is the root of the mean square over both the queries and the trials.",
-    "l1": "ℓ1 error is the sum of a table's absolute errors, averaged over the tables and the"
-    " trials. Outside marginals, each query counts as a table.",
-    "max": "ℓ∞ error is the largest error of any query, averaged over the trials.",
-}
+_REGRET = (
+    "Regret is the geometric mean, over the settings, of a mechanism's score over the best score"
+    " there; where higher is better, the other way up. It is relative to this field of entrants."
+    " One that was skipped in some settings is averaged over the rest, and cannot be compared with"
+    " the others."
+)
 _READING_AN_AUDIT = (
     "Each bound comes from an event that was chosen on one sample and tested on a fresh one. A"
     " violation shows that the claim is false. A pass shows only that these small cases and"
@@ -36,6 +38,9 @@ _READING_AN_AUDIT = (
     " a larger budget. Where that would pass too, the audit has no power, and its pass says little."
 )
 _MOST_FIGURES, _MOST_REGIME_ROWS, _MOST_COLUMNS = 12, 40, 12
+# Of a run over datasets or workloads: the panels of its figure, and the problems that also get one
+# of their own.
+_MOST_PANELS, _MOST_APART = 36, 2
 _COMPARED = [
     "title",
     "k",
@@ -50,6 +55,8 @@ _COMPARED = [
     *SCORES,
     "rank",
     "trials",
+    *AXIS_LABELS,
+    "among",
 ]
 
 
@@ -70,12 +77,37 @@ def ranking_first(output: Output) -> None:
 
 
 def _comparison(output: Output) -> None:
-    results = output.results
+    results, names = output.results, output.given_names | output.names
     output.findings += comparison.findings(results, output.names)
-    if shown := comparison.tables(results, output.names):
+    if shown := comparison.tables(results, names, intervals=output.settings.intervals):
         wide = max(len(table.header) for table in shown) > _MOST_COLUMNS
-        output.section("Errors, as a paper's table", _METRICS[results.view.metric], folded=wide)
-        output.table("comparison", results.ranking[_COMPARED], shown)
+        output.section("Errors, as a paper's table", results.view.about, folded=wide)
+        columns = [*_COMPARED, *map(option_column, results.options)]
+        output.table("comparison", results.comparison[columns], shown)
+    if len(results.ranking.drop_duplicates(SETTING)) > 1 and (
+        shown := comparison.regrets(results, names)
+    ):
+        output.section("Regret", _REGRET, folded=not _is_a_product(results))
+        output.table("regret", results.regret, shown)
+    measures(output)
+
+
+def measures(output: Output) -> None:
+    """They are listed where a run took any beside the four errors, which the ranking has."""
+    results = output.results
+    if len(results.metrics):
+        others = bool(results.run.manifest.get("measures"))
+        shown = comparison.measures(results, output.given_names) if others else []
+        if others:
+            about = " ".join(filter(None, (view.about for view in results.views)))
+            output.section("Every measure", about, folded=len(shown) > _MOST_COLUMNS)
+        output.table("metrics", results.metrics, shown)
+
+
+def _is_a_product(results: Results) -> bool:
+    """Whether one sweep has several datasets or labelled workloads. It is then shown as a whole."""
+    several = (results.headlines.groupby("sweep").dataset_label.nunique() > 1).any()
+    return bool(several or len(results.run.manifest["config"].get("workloads", ())) > 1)
 
 
 def complexity(output: Output) -> None:
@@ -90,7 +122,7 @@ def complexity(output: Output) -> None:
         figure = figures.complexity_figure(
             labels, frame, results.curves(records(frame)[0]), own=_own(results)
         )
-        output.figure(f"complexity-{_slug(labels)}", figure)
+        output.figure(f"complexity-{_slug(labels, results)}", figure)
     summary(output, "The errors that the search measured", folded=True)
     audit(output)
 
@@ -129,26 +161,35 @@ def _errors(output: Output, otherwise: str | None) -> None:
     """Against what was varied; or if nothing was, against `otherwise`."""
     results, frame = output.results, output.results.headlines
     summary(output, "Every error, with its interval", folded=results.exact.empty)
-    x = curves.x_axis(frame, output.settings.x) or otherwise
-    if not x or frame.empty:
+    frame = frame[frame.score.notna()]
+    product = _is_a_product(results)
+    x = curves.x_axis(frame, output.settings.x, results.options) or otherwise
+    if frame.empty or not (x := x or (_budget_of(frame) if product else None)):
         return
 
-    def draw(name: str, rows: pd.DataFrame, axis: str) -> None:
-        output.figure(name, curves.errors_figure(results, rows, axis, own=_own(results)))
+    def draw(name: str, rows: pd.DataFrame, axis: str) -> str:
+        figure = curves.scores_figure(results, rows, axis, output.given_names, own=_own(results))
+        return output.figure(name, figure)
 
-    problems = list(groups(frame[frame[x].notna()], PROBLEM))
-    if len(problems) > 1 and len(curves.panels_of(frame, x)) <= _MOST_FIGURES:
+    problems = list(groups(frame[frame[x].notna()] if x in AXES else frame, PROBLEM))
+    most = _MOST_PANELS if product else _MOST_FIGURES
+    if len(problems) > 1 and len(curves.panels_of(frame, x)) <= most:
         draw("errors", frame, x)
+        if product and len(problems) > _MOST_APART:
+            return
     for labels, rows in problems:
         own = x if x not in ("k", "universe") else curves.x_axis(rows, None) or otherwise
         if own or len(problems) == 1:
-            draw(f"errors-{_slug(labels)}", rows, own or x)
+            stem = draw(f"errors-{_slug(labels, results)}", rows, own or x)
+            output.aliases |= {"errors": stem} if len(problems) == 1 else {}
+
+
+def _budget_of(frame: pd.DataFrame) -> str:
+    return "epsilon" if frame.epsilon.notna().any() else "rho"
 
 
 def rankings(output: Output, *, folded: bool) -> None:
-    output.section(
-        "Ranking", f"{_METRICS[output.results.view.metric]} {_READING_A_RANKING}", folded=folded
-    )
+    output.section("Ranking", f"{output.results.view.about} {_READING_A_RANKING}", folded=folded)
     output.table("ranking", output.results.ranking, standard_tables.rankings(output.results))
 
 
@@ -156,9 +197,10 @@ def _ranking(output: Output, *, drawn: bool) -> None:
     results = output.results
     rankings(output, folded=True)
     settings = list(groups(results.ranking, SETTING))
-    for labels, frame in settings if drawn and len(settings) <= _MOST_FIGURES else []:
+    most = _MOST_APART if _is_a_product(results) else _MOST_FIGURES
+    for labels, frame in settings if drawn and len(settings) <= most else []:
         budget = f"rho{labels['rho']:g}" if labels["rho"] else f"eps{labels['epsilon']:g}"
-        name = f"ranking-{_slug(labels)}-n{labels['n']}-{budget}"
+        name = f"ranking-{_slug(labels, results)}-n{labels['n']}-{budget}"
         output.figure(
             name, figures.ranking_figure(labels, frame, results.curves(labels), results.view)
         )
@@ -168,6 +210,11 @@ def _ranking(output: Output, *, drawn: bool) -> None:
         n = int(sizes[len(sizes) // 2])
         output.terminal.append(standard_tables.ranking({**labels, "n": n}, frame[frame.n == n]))
     output.terminal += standard_tables.exact(results)
+    others = comparison.measures(results, {}) if results.run.manifest.get("measures") else []
+    if _is_a_product(results):  # The terminal has room for only the first few tables.
+        output.terminal[:0] = [*comparison.regrets(results, {}), *others]
+    else:
+        output.terminal += others
     if len(settings) > len(results.ranking.drop_duplicates([*PROBLEM, *BUDGET])):
         output.footnotes.append("Each ranking above is at one middle n. The report has every n.")
     audit(output)
@@ -177,7 +224,9 @@ def _own(results: Results) -> bool:
     return bool(results.run.manifest["config"]["own_curves"])
 
 
-def _slug(labels: Record) -> str:
+def _slug(labels: Record, results: Results) -> str:
     size = f"x{labels['universe']}" if labels["universe"] else f"d{labels['d']}"
     slug = f"{labels['workload']}-k{labels['k']}-{size}-{labels['family']}"
+    if _is_a_product(results):
+        slug += f"-{labels['dataset_label']}-{labels['workload_label']}"
     return slug if labels["neighbours"] == REPLACE else f"{slug}-{labels['neighbours']}"

@@ -11,11 +11,12 @@ from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 
 AXES = {"n": "rows n", "epsilon": "ε", "rho": "ρ", "k": "queries k", "universe": "elements |X|"}
-_SYMBOLS = {"ε": "epsilon", "ρ": "rho", "|X|": "universe", "X": "universe"}
+_SYMBOLS = {"ε": "epsilon", "ρ": "rho", "|X|": "universe", "X": "universe", "δ": "delta"}
 
 
 def _axis(value: Any) -> str | None:
-    return None if value is None else one_of("figure.x", _SYMBOLS.get(str(value), value), AXES)
+    """Any other name must be that of a swept option, which only the run can tell."""
+    return None if value is None else _SYMBOLS.get(str(value), str(value))
 
 
 def _printable(width: float) -> float:
@@ -31,7 +32,8 @@ class FigureSettings(Frozen):
     ] = "screen"
     width: Annotated[Positive, AfterValidator(_printable)] | None = None
     x: Annotated[str | None, BeforeValidator(_axis)] = None
-    labels: dict[Text, Text] = Field(default_factory=dict)
+    labels: dict[Text, Text] = Field(default_factory=dict)  # of mechanisms, datasets and workloads
+    intervals: bool = False  # in the table `comparison`
 
     @staticmethod
     def of(config: Mapping[str, Any], changes: Mapping[str, Any]) -> "FigureSettings":

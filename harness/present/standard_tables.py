@@ -2,18 +2,18 @@
 
 import pandas as pd
 
-from harness.analysis.metrics import View
-from harness.analysis.results import (
+from harness.analysis.frames import (
     BUDGET,
     PROBLEM,
     SETTING,
     WORST_CASE_FAMILIES,
     Record,
-    Results,
     groups,
     records,
 )
-from harness.present.captions import dagger, entrant, model, problem_title
+from harness.analysis.results import Results
+from harness.analysis.view import View
+from harness.present.captions import dagger, entrant, model, options, problem_title
 from harness.present.tables import Table, aligned, interval, text
 
 DETAILS = (
@@ -29,10 +29,6 @@ DETAILS = (
 )
 
 
-def _view(frame: pd.DataFrame) -> View:
-    return View(frame.metric.iloc[0], frame.units.iloc[0])
-
-
 def ranking(labels: Record, frame: pd.DataFrame) -> Table:
     def rank(row: Record) -> str:
         if row["rank"] is None:
@@ -42,12 +38,12 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
     def shown(error: float | None) -> float | None:
         return error and float(error * view.factor(labels["n"]))
 
-    view = _view(frame)
+    view = View.of_rows(frame)
     several = labels["family"] in WORST_CASE_FAMILIES
     rows = [
         {
             "rank": rank(row),
-            "mechanism": row["mechanism"],
+            "mechanism": row["mechanism"] + options(row),
             view.name: score,
             "95% interval": interval(row["score_low"], row["score_high"]),
             "× best": None if row["score_ratio"] is None else f"{row['score_ratio']:,.2f}",
@@ -88,7 +84,7 @@ def errors(headlines: pd.DataFrame) -> list[Table]:
         for row in records(frame):
             cell = f"{text(row['score'])} {interval(row['score_low'], row['score_high'])}"
             rows.setdefault(row["n"], {"n": row["n"]})[entrant(row)] = cell
-        shown = f"{_view(frame).name} [95% interval].{dagger(frame)}"
+        shown = f"{View.of_rows(frame).name} [95% interval].{dagger(frame)}"
         caption = f"{problem_title(labels)}; {model(labels)}: {shown}"
         tables.append(Table.of(caption, [rows[n] for n in sorted(rows)]))
     return tables
@@ -209,7 +205,7 @@ def lower_bounds(results: Results) -> Table:
 def _cell(row: Record) -> Record:
     where = problem_title(row) if row["title"] else f"audit on {row['workload']}"
     return {
-        "mechanism": row["mechanism"] or row["kind"],
+        "mechanism": (row["mechanism"] or row["kind"]) + options(row),
         "workload": where,
         "n": row["n"],
         "ε": row["epsilon"],

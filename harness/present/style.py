@@ -4,12 +4,14 @@ import hashlib
 import io
 import textwrap
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -30,6 +32,7 @@ COLOURS = (
     "#AA4499",
     "#117733",
 )
+Looks = Mapping[str, dict[str, Any]]  # by mechanism
 _LOOKS = {
     "knorm": (0, "o"),
     "jl": (1, "D"),
@@ -67,7 +70,8 @@ _LOOKS = {
     "shrinkage": (1, "o"),
     "aim": (0, "s"),
     "mst": (2, "^"),
-    "independent": (3, "D"),
+    "independent": (7, "D"),
+    "annealed_projection": (10, "h"),
     "local": (5, "v"),
     "local_projection": (5, "v"),
     "semidefinite": (6, "P"),
@@ -93,10 +97,13 @@ class ShownFigure(Figure):
     """Jupyter shows it even if pyplot was never imported."""
 
     note = ""
+    legend_title = ""  # for a style that has no title in which to say it
+    in_a_grid = False  # Its rows and its columns each mean something, and must stay as they are.
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        """With TrueType fonts, as publishers ask."""
-        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        """With TrueType fonts, as publishers ask; and at its own size, whatever the rc says."""
+        own: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.bbox": "standard"}
+        with matplotlib.rc_context(own):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -116,20 +123,41 @@ def look(mechanism: str) -> dict[str, Any]:
     }
 
 
+def looks(mechanisms: Iterable[str]) -> Looks:
+    """Each one's own look, but with another colour if an earlier one has taken its own."""
+    found = {name: look(name) for name in mechanisms}
+    spare = [colour for colour in COLOURS if all(colour != own["color"] for own in found.values())]
+    taken = set()
+    for own in found.values():
+        if own["color"] in taken and spare:
+            own["color"] = spare.pop(0)
+        taken.add(own["color"])
+    return found
+
+
 def nth_look(index: int) -> dict[str, Any]:
     """For series that are not mechanisms."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": "osD^vPX*<>"[index % 10]}
 
 
 def panels(
-    count: int, title: str, *, columns: int = 3, height: float = 4.2
+    count: int,
+    title: str,
+    *,
+    columns: int = 3,
+    height: float = 4.2,
+    places: Sequence[int] | None = None,
 ) -> tuple[ShownFigure, list[Axes]]:
+    """`places` gives each panel its own in the grid, counted along the rows."""
     columns = max(1, min(count, columns))
-    rows = -(-max(count, 1) // columns)
+    rows = max(places or range(count), default=0) // columns + 1
     width = 3.9 * columns + 3.9
     figure = ShownFigure(figsize=(width, (height - 0.6) * rows + 0.9), layout="constrained")
     figure.set_label(title)
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    figure.in_a_grid = bool(places)
+    # In reading order, whatever order they are drawn in.
+    made = {at: figure.add_subplot(rows, columns, at + 1) for at in sorted(places or range(count))}
+    axes = [made[place] for place in places or range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.grid(color="#e8e8e8", linewidth=0.6)
@@ -153,16 +181,22 @@ def band(axes: Axes, x: Any, middle: Any, low: Any, high: Any, label: str, **sty
 
 def log_axes(axes: Axes, x_label: str, y_label: str | None) -> None:
     """With no `y_label`, the y axis is left as it is."""
-    axes.set(xscale="log", xlabel=x_label)
+    score_axis(axes, axes.xaxis, x_label, logarithmic=True)
     if y_label is not None:
-        axes.set(yscale="log", ylabel=y_label)
-    for axis in [axes.xaxis] + [axes.yaxis] * (y_label is not None):
-        low, high = sorted(axis.get_view_interval())
-        steps = (1.0,) if high > 150 * low else (1.0, 2.0, 5.0)
-        narrow = high < 4 * low
-        axis.set_major_locator(ticker.MaxNLocator(5) if narrow else ticker.LogLocator(subs=steps))
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_locator(ticker.NullLocator())
+        score_axis(axes, axes.yaxis, y_label, logarithmic=True)
+
+
+def score_axis(axes: Axes, axis: Axis, label: str, logarithmic: bool) -> None:
+    axis.set_label_text(label)
+    if not logarithmic:
+        return
+    (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+    low, high = sorted(axis.get_view_interval())
+    steps = (1.0,) if high > 150 * low else (1.0, 2.0, 5.0)
+    narrow = high < 4 * low
+    axis.set_major_locator(ticker.MaxNLocator(5) if narrow else ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def finish(figure: ShownFigure, note: str) -> ShownFigure:

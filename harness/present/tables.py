@@ -5,18 +5,20 @@ import itertools
 import math
 import re
 import textwrap
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from harness.present import escaping, latex
+from harness.present.captions import renamed
 from harness.present.layout import Column, fitted
 from harness.readers.formulas import quoted
 
 WIDTH = 100
 _INDENT = "  "
+_NAMING_COLUMNS = ("mechanism", "winner", "runner-up", "best other")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     keys: int = 1  # The first columns, which name a row, and repeat if the table is split.
     bold: Collection[tuple[int, int]] = ()  # rows and columns
+    nested: Sequence[tuple[str, ...]] = ()  # for LaTeX: each column's headings, from the top down
+    for_a_paper: bool = False  # It has display names in every format, and not only in LaTeX.
 
     @staticmethod
     def of(caption: str, rows: Sequence[dict[str, Any]], keys: int = 1) -> "Table":
@@ -36,6 +40,16 @@ class Table:
         return Table(
             caption, header, [[row.get(name, "") for name in header] for row in shown], keys
         )
+
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        """With display names wherever a heading, or a column of mechanisms, has their labels."""
+        naming = [heading in _NAMING_COLUMNS for heading in self.header]
+        rows = [
+            [renamed(cell, names) if own else cell for cell, own in zip(row, naming, strict=True)]
+            for row in self.rows
+        ]
+        header = self.header if any(naming) else [renamed(each, names) for each in self.header]
+        return replace(self, header=header, rows=rows)
 
     def markdown(self) -> str:
         header, *rows = (list(map(escaping.markdown, line)) for line in [self.header, *self.rows])
@@ -51,7 +65,9 @@ class Table:
         return [column.numeric for column in columns]
 
     def latex(self) -> str:
-        return latex.table(self.caption, [self.header, *self.rows], self.keys, self.bold)
+        return latex.table(
+            self.caption, [self.header, *self.rows], self.keys, self.bold, self.nested
+        )
 
     def html(self) -> str:
         body = pd.DataFrame(self.rows, columns=self.header).to_html(index=False, border=0)

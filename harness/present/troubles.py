@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from harness.analysis.results import Results, groups
+from harness.analysis.frames import groups
+from harness.analysis.results import Results
 
 _MOST_REASONS = 3
 
@@ -33,6 +34,12 @@ def troubles(results: Results) -> Iterator[str]:
             name = labels["mechanism"] or group.kind.iloc[0]
             status = labels["status"].capitalize()
             yield f"{status}: {name}, in {len(group)} cell(s): {labels['reason']}"
+    unmeasured: dict[tuple[str, str], dict[str, None]] = {}
+    for cell in results.finished("trials"):
+        for name, reason in cell["facts"].get("unmeasured", ()):
+            unmeasured.setdefault((cell["mechanism"], reason), {})[name] = None
+    for (mechanism, reason), names in unmeasured.items():
+        yield f"Skipped: {', '.join(names)}, for {mechanism}: {reason}."
     if "shortfall" in cells:
         for labels, group in groups(cells[cells.shortfall.notna()], ["mechanism"]):
             yield (

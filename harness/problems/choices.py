@@ -20,6 +20,7 @@ class Scope(Intake):
 
     folders: Sequence[Path] = ()
     isolated: Callable[[Callable[[], Any]], Any] = lambda work: work()
+    wants_numbers: bool = False  # A measure needs the numbers in binned columns, too.
 
     def plugin(self, target: object) -> Plugin:
         plugin = find_plugin(target, self.folders)
@@ -47,7 +48,7 @@ class FromFile(Choice):
 
 class Targeted(Choice):
     model_config = ConfigDict(extra="allow")
-    target: Text | None = Field(None, alias="_target_")
+    plugin: Text | None = Field(None, alias="_target_")
 
     @property
     def options(self) -> dict[str, Any]:

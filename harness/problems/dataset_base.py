@@ -3,28 +3,72 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from pydantic import Field, SerializeAsAny
 
 from harness.problems.choices import Choice, Scope
 from harness.problems.families import Family
 from harness.problems.recipes import Recipe, WorkloadChoice
+from harness.readers.fields import Texts
 from mechanisms.data.domain import Domain
+from mechanisms.support.errors import InputError
 
 BUNDLED = Path(__file__).parents[1] / "data"
 
 
 @dataclass(frozen=True)
 class Data:
-    title: str
+    name: str
     # Called once the workload has passed its size check, so that a refusal never waits on a read.
     load: Callable[[Recipe], Family]
     sizes: Sequence[int] | None = None  # of each column, where the data fixes the universe
     on_grid: bool = False
     domain: Domain = Domain()  # where it is a table of categories
+    detail: str = ""  # what a title adds to its name
+    path: str = ""  # as the user gave it
+
+
+@dataclass(frozen=True)
+class Member:
+    """One dataset of a run."""
+
+    choice: "DataChoice"
+    optional: bool = False  # It was only found in a folder, and may be of another kind.
 
 
 class DataChoice(Choice):
+    label: Texts | None = None
+    target: Texts | None = None  # the column that a classifier predicts
+
+    def members(self, scope: Scope) -> list[Member]:
+        """The datasets that it stands for."""
+        return [Member(self)]
+
     def family(self, recipe: Recipe) -> Family:
         raise NotImplementedError
 
     def resolve(self, workload: WorkloadChoice, scope: Scope) -> Data:
         return Data(f"{self.name} data", self.family)
+
+    def for_each(self, option: str, count: int) -> Sequence[Any]:
+        return one_for_each(option, getattr(self, option), count)
+
+
+class Datasets(DataChoice):
+    """Several, as from a list of paths."""
+
+    each: tuple[SerializeAsAny[DataChoice], ...] = Field(min_length=1)
+
+    def members(self, scope: Scope) -> list[Member]:
+        return [member for choice in self.each for member in choice.members(scope)]
+
+
+def one_for_each(option: str, given: Any, count: int) -> Sequence[Any]:
+    """One value serves every dataset, unless it is a label."""
+    values = list(given) if isinstance(given, list | tuple) else [given]
+    if len(values) == 1 and (option != "label" or given is None):
+        return values * count
+    if len(values) != count:
+        raise InputError(f"dataset.{option} has {len(values)} value(s), for {count} dataset(s)")
+    return values

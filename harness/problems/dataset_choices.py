@@ -1,16 +1,20 @@
 """The choices of `dataset=`. Each gives a dataset family, reading any file that it names."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
 import numpy as np
 from pydantic import Field
 
 from harness.problems import families
-from harness.problems.choices import Scope, Targeted
-from harness.problems.dataset_base import Data, DataChoice
+from harness.problems.choices import Scope, Targeted, choose
+from harness.problems.dataset_base import Data, DataChoice, Datasets, one_for_each
 from harness.problems.families import Family
 from harness.problems.histograms import Histogram
+from harness.problems.public import Public, public_names
 from harness.problems.recipes import Recipe, WorkloadChoice
 from harness.problems.tables import TableChoice
-from harness.readers.fields import Positive, Several, Whole
+from harness.readers.fields import Positive, Several, Whole, listed
 from mechanisms.support.errors import InputError
 
 
@@ -62,8 +66,20 @@ class Population(DataChoice):
 class Custom(DataChoice, Targeted):
     """Your own class or function"""
 
+    label: Any = None
+    target: Any = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """A plug-in gets every option that it is given, whatever ours are called."""
+        given = {key: getattr(self, key) for key in ("label", "target")}
+        return {**super().options, **{key: own for key, own in given.items() if own is not None}}
+
+    def for_each(self, option: str, count: int) -> Sequence[Any]:
+        return [None] * count
+
     def resolve(self, workload: WorkloadChoice, scope: Scope) -> Data:
-        family = families.Custom(self.name, scope.plugin(self.target), self.options)
+        family = families.Custom(self.name, scope.plugin(self.plugin), self.options)
         return Data(self.name, lambda _: family)
 
 
@@ -86,5 +102,26 @@ DATASETS: dict[str, type[DataChoice]] = {
     "population": Population,
     "table": TableChoice,
     "histogram": Histogram,
+    "public": Public,
     "custom": Custom,
 }
+
+
+def dataset_of(config: Any) -> DataChoice:
+    """Check the config of `dataset`, in which a list of paths or of public names is several."""
+    if not isinstance(config, Mapping) or "_target_" in config:
+        return cast(DataChoice, choose("dataset", DATASETS, config))
+    name, paths = config.get("name"), config.get("path")
+    # The group `public` is known by its options, as dataset.name has replaced its own name.
+    if name != "public" and (
+        "server" in config or set(map(str, listed(name))) <= {*public_names()}
+    ):
+        config = {**config, "name": "public", "names": name}
+    if not isinstance(paths, list | tuple):
+        return cast(DataChoice, choose("dataset", DATASETS, config))
+    if not paths:
+        raise InputError("dataset.path is empty: give it at least one value")
+    own = [key for key in ("path", "domain", "label", "target", "weight", "sheet") if key in config]
+    values = zip(*(one_for_each(key, config[key], len(paths)) for key in own), strict=True)
+    each = [dataset_of({**config, **dict(zip(own, one, strict=True))}) for one in values]
+    return Datasets(name=each[0].name, each=tuple(each))

@@ -3,8 +3,8 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,12 @@ from numpy.random import Generator
 
 from harness.problems.identity import array_digest
 from harness.problems.plugins import Plugin
-from mechanisms.support.arrays import Floats
-from mechanisms.support.errors import NotApplicable
+from mechanisms.support.arrays import Floats, Ints, totals
+from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.hard_data import hard_datasets
+
+_MOST_SPLIT = 10**8  # rows
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Dataset:
     name: str
     draw: Callable[[Generator], Floats]
     truth: Floats | None = None
+    numbers: Mapping[int, Floats] = field(default_factory=dict)  # as in `Observed`
+    held_out: "Observed | None" = None
 
 
 class Family(ABC):
@@ -35,6 +39,11 @@ class Family(ABC):
     @property
     def identity(self) -> Any:
         return repr(self)
+
+    @property
+    def extras(self) -> Any:
+        """What only the measures see of it."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -144,17 +153,44 @@ class Observed(Family):
 
     name: str
     data: Floats
+    # For each binned column, by its position, each row's own number. Counts stand for sorted rows.
+    numbers: Mapping[int, Floats] = field(default_factory=dict)
+    held_out: "Observed | None" = None
 
     @property
     def identity(self) -> Any:
         return self.name, array_digest(self.data)
 
     @property
+    def extras(self) -> Any:
+        held = self.held_out and (self.held_out.identity, self.held_out.extras)
+        return [(column, array_digest(own)) for column, own in self.numbers.items()], held
+
+    @property
     def size(self) -> int:
         return int(self.data.sum()) if self.data.ndim == 1 else len(self.data)
 
     def datasets(self, workload: BaseWorkload, n: int, epsilon: float) -> list[Dataset]:
-        return [Dataset(self.name, partial(self._draw, n))]
+        numbers = self.numbers if n == self.size else {}
+        return [Dataset(self.name, partial(self._draw, n), None, numbers, self.held_out)]
+
+    def split(self, share: float, rng: Generator) -> "Observed":
+        """Without this share of its rows, which it keeps as `held_out`."""
+        count = round(share * self.size)
+        if not 0 < count < self.size <= _MOST_SPLIT:
+            raise InputError(
+                f"holdout={share:g} of {self.size:,} rows must leave some on each side, and the"
+                f" limit is {_MOST_SPLIT:,} rows"
+            )
+        held, kept = map(np.sort, np.split(rng.permutation(self.size), [count]))
+        return replace(self._rows(kept), held_out=self._rows(held))
+
+    def _rows(self, places: Ints) -> "Observed":
+        numbers = {column: own[places] for column, own in self.numbers.items()}
+        if self.data.ndim == 2:
+            return Observed(self.name, self.data[places], numbers)
+        elements = np.searchsorted(np.cumsum(self.data), places, side="right")
+        return Observed(self.name, totals(elements, None, len(self.data)), numbers)
 
     def _draw(self, n: int, rng: Generator) -> Floats:
         if n == self.size:

@@ -9,12 +9,12 @@ from pydantic import Field, StrictBool
 
 from harness.problems import families
 from harness.problems.choices import FromFile, Scope
-from harness.problems.dataset_base import BUNDLED, Data, DataChoice
+from harness.problems.dataset_base import BUNDLED, Data, DataChoice, Member
 from harness.problems.recipes import WorkloadChoice
 from harness.readers.declared import read_domain
 from harness.readers.domains import Codes
 from harness.readers.fields import Text, Wholes
-from harness.readers.matrices import Matrix, read_matrix
+from harness.readers.matrices import SUFFIXES, Matrix, read_matrix
 from harness.readers.order import order_of, shown
 from harness.readers.sources import Source
 from harness.readers.tables import Records
@@ -33,7 +33,27 @@ class Histogram(DataChoice, FromFile):
 
     bins: Wholes | None = None
     row_labels: StrictBool | None = None
+    folder: bool = Field(default=False, exclude=True)  # Each Parquet file is a histogram too.
     series: pd.Series | None = Field(default=None, exclude=True)
+
+    def members(self, scope: Scope) -> list[Member]:
+        """A folder stands for each histogram in it, unless it holds the parts of a Parquet file."""
+        folder = Path(self.path or "").expanduser()
+        if (
+            not self.path
+            or not folder.is_dir()
+            or (not self.folder and any(folder.rglob("*.parquet")))
+        ):
+            return [Member(self)]
+        files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        wanted = [path for path in files if path.is_file() and path.suffix.lower() in SUFFIXES]
+        if not wanted:
+            raise InputError(f"{folder} holds no histogram ({', '.join(SUFFIXES)})")
+        if others := [path.name for path in files if path not in wanted]:
+            scope.note(f"Not read as histograms: {', '.join(others)}.")
+        pairs = zip(wanted, self.for_each("label", len(wanted)), strict=True)
+        changes = [{"path": str(path), "label": label and (label,)} for path, label in pairs]
+        return [Member(self.model_copy(update=each), optional=True) for each in changes]
 
     def resolve(self, workload: WorkloadChoice, scope: Scope) -> Data:
         if self.series is not None:
@@ -41,12 +61,6 @@ class Histogram(DataChoice, FromFile):
             ordered = bool(getattr(self.series.index, "ordered", False))
             series = self.series.sort_index() if ordered else self.series
             found = Matrix(finite_array(name, series), (list(map(str, series.index)), ()), ordered)
-        elif (
-            self.path
-            and (folder := Path(self.path).expanduser()).is_dir()
-            and not any(folder.rglob("*.parquet"))
-        ):
-            raise InputError(f"dataset.path: {self.path} is a folder; see experiment=histograms")
         else:
             source = scope.admit("dataset.path", self.path)
             name, path = source.name, str(source)
@@ -71,7 +85,7 @@ class Histogram(DataChoice, FromFile):
             raise InputError(f"{path}: {error}") from None
         coarse = self.coarsened(counts, name, scope)
         family = families.Observed("histogram", coarse.ravel())
-        return Data(name, lambda _: family, list(coarse.shape), on_grid=True)
+        return Data(name, lambda _: family, list(coarse.shape), on_grid=True, path=self.path or "")
 
     def coarsened(self, counts: Floats, name: str, scope: Scope) -> Floats:
         """One number of bins serves every axis."""

@@ -16,7 +16,7 @@ from mechanisms.support.declaration import Size
 from mechanisms.support.privacy import Privacy
 
 _ROOT = Path(__file__).parents[2]
-_MEASURING_CODE = ("mechanisms", "harness/measure", "harness/problems")
+_MEASURING_CODE = ("mechanisms", "harness/measure", "harness/metrics", "harness/problems")
 
 
 def digest(*parts: Any) -> str:

@@ -34,6 +34,8 @@ class Recipe:
     lists_errors: bool = True
     too_large: str = ""  # why it cannot be released, if it cannot
     domain: Domain = Domain()  # its own, which the data's replaces
+    own_sizes: tuple[int, ...] = ()  # of its columns, if it has any of its own
+    target: str | None = None
 
     @property
     def k(self) -> int:
@@ -54,6 +56,8 @@ class Axes:
     sizes: Sequence[int] | None
     on_grid: bool = False  # The data's sizes are the sides of a grid.
     columns: Sequence[str] = ()  # The names of the data's columns.
+    target: str | None = None  # the data's
+    label: str = ""  # the data's
     used: set[str] = field(default_factory=set)
 
     def values(self, axis: str, own: Sequence[int] = ()) -> list[int]:
@@ -114,6 +118,7 @@ class WorkloadChoice(Choice):
             universe,
             identity,
             build,
+            domain=Domain.declared([universe]),
         )
 
 
@@ -154,6 +159,8 @@ def ready(workload: BaseWorkload, scope: Scope, name: str = "", title: str = "")
         lists_errors=workload.lists_errors,
         too_large=tables.excess if (tables := Marginals.of(workload.body)) else "",
         domain=workload.domain,
+        own_sizes=workload.sizes,
+        target=workload.target,
     )
 
 

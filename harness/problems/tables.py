@@ -17,7 +17,7 @@ from harness.problems.families import Family
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.workload_choices import SecondMoments
 from harness.readers.declared import domain_of, read_domain, reader_of
-from harness.readers.domains import Codes, Column, Undeclared
+from harness.readers.domains import Bins, Codes, Column, Unbinned, Undeclared
 from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
 from harness.readers.numbers import parse
@@ -60,11 +60,14 @@ class TableChoice(DataChoice, FromFile):
         table = Records(source, scope, self.reading(), wanted, list(declared))
         names = ", ".join(table.names)
         name = "RAND HIE" if bundled else "a DataFrame" if self.frame is not None else source.name
-        title = f"{name} ({names if len(table.names) <= 6 else f'{len(table.names)} columns'})"
+        detail = names if len(table.names) <= 6 else f"{len(table.names)} columns"
+        named: dict[str, Any] = {"detail": detail, "path": self.path or ""}
         if isinstance(workload, SecondMoments) or (given and given.universe is None):
             clip = getattr(given or workload, "clip", False)
             rows = cache(lambda: self._numeric(table, name, clip, scope))
-            return Data(title, lambda _: families.Observed("table", rows()), [0] * len(table.names))
+            return Data(
+                name, lambda _: families.Observed("table", rows()), [0] * len(table.names), **named
+            )
         if self.bound is not None:
             raise InputError(
                 "dataset.bound applies to second_moments and covariance workloads only"
@@ -77,13 +80,15 @@ class TableChoice(DataChoice, FromFile):
         @cache
         def read(counted: bool) -> Family:
             data = table.counts(domain) if counted else table.rows(domain)[1]
-            return families.Observed("table", data)
+            numbers = _numbers(table, domain, counted) if scope.wants_numbers else {}
+            return families.Observed("table", data, numbers)
 
         return Data(
-            title,
+            name,
             lambda recipe: read(bool(recipe.size.elements)),
             [c.size for c in domain],
             domain=self._frozen(table.names, domain),
+            **named,
         )
 
     def _frozen(self, names: list[str], columns: list[Column]) -> Domain:
@@ -148,9 +153,9 @@ class TableChoice(DataChoice, FromFile):
                     f"Column {name!r}: {order.doubt}{', and the workload depends on it' * ordered}."
                     " Check it in the run's domain.json, and pass that back as dataset.domain."
                 )
-        scope.domains.append(
-            {n: c.declared() for n, (c, _) in zip(table.names, found, strict=True)}
-        )
+        used = {n: c.declared() for n, (c, _) in zip(table.names, found, strict=True)}
+        if used not in scope.domains:  # Each workload reads the dataset anew.
+            scope.domains.append(used)
         return [column for column, _ in found]
 
     def _numeric(self, table: Records, path: str, clip: bool, scope: Scope) -> Floats:
@@ -175,6 +180,17 @@ class TableChoice(DataChoice, FromFile):
             )
         rows /= np.maximum(lengths, 1)[:, None]
         return rows
+
+
+def _numbers(table: Records, domain: list[Column], counted: bool) -> dict[int, Floats]:
+    """Each row's own number in each binned column. Counts stand for the rows in sorted order."""
+    binned = {at: Unbinned(each) for at, each in enumerate(domain) if isinstance(each, Bins)}
+    if not binned:
+        return {}
+    rows = table.rows([binned.get(at, each) for at, each in enumerate(domain)])[1]
+    if counted:
+        rows = rows[np.lexsort(table.rows(domain)[1].T[::-1])]
+    return {at: rows[:, at].copy() for at in binned}
 
 
 def bundled_columns(scope: Scope) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from harness.problems.recipes import (
     frozen,
     ready,
 )
-from harness.readers.fields import SOME, Positive, Positives, Probability, Seed, Whole, Wholes
+from harness.readers.fields import SOME, Positive, Positives, Probability, Seed, Text, Whole, Wholes
 from harness.readers.headers import position
 from harness.readers.matrices import read_matrix
 from mechanisms.support.arrays import Floats
@@ -156,6 +156,9 @@ class Marginals(WorkloadChoice):
     tables: Annotated[tuple[Any, ...], SOME] | None = None
     weights: Positives | None = None
     max_cells: Whole | None = None
+    target: Text | None = None  # `auto` takes the dataset's, or else a seeded choice
+    sample: Whole | None = None
+    seed: Seed = 0
     sizes: Wholes = (4, 3, 3, 2)
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
@@ -165,8 +168,10 @@ class Marginals(WorkloadChoice):
         for sizes in shapes:
             names = axes.columns or [str(place + 1) for place in range(len(sizes))]
             choice = self.model_dump(exclude={"name", "sizes"}, exclude_none=True)
-            if not choice.keys() - {"weights"}:
+            if not choice.keys() - {"weights", "target", "sample", "seed"}:
                 choice["width"] = 2
+            if self.target is not None:
+                choice["target"] = self._target(names, axes, scope)
             if self.tables:
                 choice["tables"] = [_positions(table, names) for table in self.tables]
             workload = Workload.marginals(dict(zip(names, sizes, strict=True)), **choice)
@@ -176,6 +181,17 @@ class Marginals(WorkloadChoice):
                 )
                 scope.note(f"The tables are over the columns {listed}.")
             yield ready(workload, scope)
+
+    def _target(self, names: Sequence[str], axes: Axes, scope: Scope) -> int:
+        wanted = axes.target if self.target == "auto" and "auto" not in names else self.target
+        if wanted is not None:
+            return position(wanted, names, "workload.target", hint=False)
+        place = int(np.random.default_rng(self.seed).integers(len(names)))
+        scope.note(
+            f"On {axes.label}, the target column is {names[place]!r}, by a seeded choice;"
+            " dataset.target names another."
+        )
+        return place
 
 
 def _positions(table: Any, names: Sequence[str]) -> Any:
@@ -229,7 +245,7 @@ class Custom(WorkloadChoice, Targeted):
     ordered = True
 
     def recipes(self, axes: Axes, scope: Scope) -> Iterator[Recipe]:
-        plugin = scope.plugin(self.target)
+        plugin = scope.plugin(self.plugin)
         try:
             parameters = scope.isolated(partial(_parameters, plugin))
             sized = [axis for axis in axes.given if axis in parameters]

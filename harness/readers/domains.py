@@ -99,13 +99,16 @@ class Bins(Numeric):
             len(edges) - 1 + len(codes),
             Categories(codes),
         )
+        self._listed = [n for code in codes if (n := parse(str(code), ".")) is not None]
         self.wanted = f"outside the bins, {edges[0]:g} to {edges[-1]:g}"
 
     def codes(self, values: Floats) -> Floats:
         bins = (
             np.minimum(np.searchsorted(self._edges, values, side="right"), len(self._edges) - 1) - 1
         )
-        return np.where((self._edges[0] <= values) & (values <= self._edges[-1]), bins, np.nan)
+        inside = (self._edges[0] <= values) & (values <= self._edges[-1])
+        # A number that is listed as a category is that category, though a bin would hold it.
+        return np.where(inside & ~np.isin(values, self._listed), bins, np.nan)
 
     def form(self) -> dict[str, Any]:
         return {"edges": self._edges} | (self._codes.form() if self._codes.count else {})
@@ -115,6 +118,22 @@ class Bins(Numeric):
             with suppress(ValueError):
                 return len(self._edges) - 1 + self._codes.code(cell, numbers)
         return super().code(cell, numbers)
+
+
+class Unbinned(Numeric):
+    """A binned column's own numbers. Its other values get a code that means nothing."""
+
+    def __init__(self, bins: Bins) -> None:
+        self._bins, self.missing = bins, bins.missing
+
+    def codes(self, values: Floats) -> Floats:
+        return np.where(np.isnan(self._bins.codes(values)), np.nan, values)
+
+    def code(self, cell: str, numbers: NumberFormat) -> float:
+        code = self._bins.code(cell, numbers)
+        with suppress(ValueError):
+            return float(np.nan_to_num(numbers.value(cell, fractions=True)))
+        return code
 
 
 class Undeclared(Column):
@@ -162,11 +181,10 @@ class Categories(Column):
 
     def code(self, cell: str, numbers: NumberFormat) -> float:
         text = cell.strip()
-        if text in self._exact:
-            return self._exact[text]
-        matches = self._loose.get(folded(text))
-        if matches is None and unquoted(text) != text:
-            return self.code(unquoted(text), numbers)
+        for spelling in (cell, text, unquoted(text)):
+            if spelling in self._exact:
+                return self._exact[spelling]
+        matches = self._loose.get(folded(text)) or self._loose.get(folded(unquoted(text)))
         if matches is None and any(parse(text, mark) is not None for mark in ".,"):
             matches = self._loose.get(numbers.value(text))
         if matches is None and self._times:

@@ -11,6 +11,7 @@ from mechanisms.support.errors import InputError
 
 _WANTED = {
     "bool_type": "be true or false",
+    "bool_parsing": "be true or false",
     "string_type": "be text",
     "tuple_type": "be a list",
     "dict_type": "hold keys and values",

@@ -29,6 +29,7 @@ class Intake:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     domains: list[dict[str, Any]] = field(default_factory=list)  # of each table, as it was used
+    shown_as: dict[str, str] = field(default_factory=dict)  # for paths that mean nothing elsewhere
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -50,6 +51,7 @@ class Intake:
         if value is None or value == "":
             raise InputError(f"{key} is required: the path of a file")
         path = Path(str(value)).expanduser()
+        shown_as = shown_as or self.shown_as.get(str(value))
         files = sorted(filter(Path.is_file, path.rglob("*.parquet"))) if path.is_dir() else [path]
         if not files or not files[0].is_file():
             problem = "is a folder with no Parquet file" if path.is_dir() else "does not exist"

@@ -9,71 +9,107 @@ from typing import Any
 import pandas as pd
 
 from harness.problems.identity import digest
-from harness.store.runs import FORMAT_VERSION, LABELS, Run
+from harness.store.formats import FORMAT_VERSION, ORIGINS, Run, labels_in_title
+from harness.store.labels import LABELS, with_options
+from harness.store.relabelling import NAMES, PROBLEM, Cell, name_apart
 from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 
-_SWEEPS = {"errors", "compare", "census", "field", "histograms"}
-_PROBLEM = ["sweep", "title", "workload", "k", "universe", "d", "family"]
 _READING = {"path", "domain", "encoding", "delimiter", "decimal", "name"}  # The hashes cover these.
-Cell = dict[str, Any]
 
 
-def merge(sources: Mapping[str, Run], name: str) -> Run:
-    """Where two runs hold the same cell, that of the later one is kept."""
-    runs = dict(sorted(sources.items(), key=lambda item: item[1].manifest.get("started", "")))
-    question, kept, options = _question(sources), dict[Any, Cell](), dict[str, tuple[str, Any]]()
+def merge(sources: Mapping[str, Run], name: str, question: str) -> Run:
+    """Cells keep the order of the sources. Of two that are the same, the later run's is kept."""
+    listed = {source: _cells(run, source) for source, run in sources.items()}
+    _check_entrants(sources, listed)
+    name_apart(listed)
+    kept: dict[Any, Cell] = {}
     problems: dict[Any, tuple[str, Cell]] = {}
-    scored: dict[str, tuple[str, str]] = {}  # on its model, or on its records
-    for source, run in runs.items():
-        cells = run.cells.astype(object).where(run.cells.notna(), None).to_dict("records")
-        for cell in cells:
-            facts, where = json.loads(cell["facts"]), tuple(cell[key] for key in _PROBLEM)
-            if label := cell["mechanism"]:
-                first, known = options.setdefault(label, (source, _options(run, label)))
-                if known != _options(run, label):
-                    raise InputError(
-                        f"{label} has other options or code in {source} than in {first}; run one of"
-                        f" them under another label, as in 'mechanism.mine={{name:{label}}}'"
-                    )
-            if label and cell["kind"] == "trials" and cell["status"] == "ok":
-                own = facts.get("answer_from", "model")
-                first, known = scored.setdefault(label, (source, own))
-                if known != own:
-                    raise InputError(
-                        f"{label} has answer_from={known} in {first} and answer_from={own} in"
-                        f" {source}; run one under another label, as in"
-                        f" 'mechanism.mine={{name:{label}}}'"
-                    )
-            first, other = problems.setdefault(where, (source, cell))
-            shared = first == source or _same_problem(runs[first], other, run, cell, first, source)
+    for source in sorted(sources, key=lambda each: sources[each].manifest.get("started", "")):
+        run = sources[source]
+        for cell in listed[source]:
+            first, other = problems.setdefault(tuple(cell[key] for key in PROBLEM), (source, cell))
+            shared = first == source or _same_problem(
+                sources[first], other, run, cell, first, source
+            )
             seeds = f"seed {run.manifest['config']['seed']}"
-            facts = {
-                "source": source,
-                "pairing": seeds if shared else f"{seeds}, {source}",
-                **facts,
-            }
-            cell["facts"], cell["run"] = json.dumps(facts), source
-            key = (cell["kind"], *(cell[column] for column in LABELS if column != "log_universe"))
-            if key not in kept or _replaces(cell, kept[key], runs):
+            pairing = seeds if shared else f"{seeds}, {source}"
+            facts = {"source": source, "pairing": pairing, **json.loads(cell["facts"])}
+            cell["facts"], key = json.dumps(facts), _slot(cell)
+            if key not in kept or _replaces(cell, kept[key], sources):
                 kept[key] = cell
-    cells = pd.DataFrame(list(kept.values()))
-    trials = [
-        run.trials[run.trials.cell.isin(cells.cell[cells.run == s])] for s, run in runs.items()
+    order = dict.fromkeys(_slot(cell) for cells in listed.values() for cell in cells)
+    cells = pd.DataFrame([kept[slot] for slot in order])
+    # Two runs can give different cells one name, if it is only here that they were told apart.
+    cells["old"], repeated = cells.cell, cells.cell.duplicated()
+    cells.loc[repeated, "cell"] = [
+        digest(*pair)[:12] for pair in cells.loc[repeated, ["cell", "run"]].values.tolist()
     ]
+    trials = [_trials(run, cells[cells.run == source]) for source, run in sources.items()]
     manifest = _manifest(sources, name, question, partial=bool((cells.status == "pending").any()))
-    return Run(
-        manifest, cells.drop(columns="run").astype(LABELS), pd.concat(trials, ignore_index=True)
+    manifest["searches"] = _searches(sources, listed)
+    cells = with_options(cells.drop(columns=["run", "old", "was"]).astype(LABELS | ORIGINS))
+    return Run(manifest, cells, with_options(pd.concat(trials, ignore_index=True).astype(LABELS)))
+
+
+def _cells(run: Run, source: str) -> list[Cell]:
+    cells = run.cells[["cell", "kind", "key", *LABELS, *ORIGINS, "status", "reason", "facts"]]
+    plain = cells.astype(object).where(cells.notna(), None).to_dict("records")
+    return [{**cell, "run": source, "was": tuple(cell[key] for key in PROBLEM)} for cell in plain]
+
+
+def _slot(cell: Cell) -> tuple[Any, ...]:
+    return (cell["kind"], *(cell[column] for column in LABELS if column != "log_universe"))
+
+
+def _trials(run: Run, cells: pd.DataFrame) -> pd.DataFrame:
+    """Those of these cells, under the names that the cells now have."""
+    trials, names = run.trials[run.trials.cell.isin(cells.old)], cells.set_index("old")
+    return trials.assign(
+        **{column: trials.cell.map(names[column]) for column in (*NAMES, "title", "cell")}
     )
 
 
-def _question(sources: Mapping[str, Run]) -> str:
-    asked = {name: str(run.manifest["question"]) for name, run in sources.items()}
-    kinds = set(asked.values())
-    if kinds & {"paper", "published"} or (len(kinds) > 1 and not kinds <= _SWEEPS):
-        listed = " and ".join(f"{name} ({question})" for name, question in asked.items())
-        raise InputError(f"{listed} cannot be merged: only sweeps merge, or searches, or audits")
-    return kinds.pop() if len(kinds) == 1 else "compare"
+def _searches(sources: Mapping[str, Run], listed: Mapping[str, list[Cell]]) -> list[Cell]:
+    found = {}
+    for source, run in sources.items():
+        for search in run.manifest.get("searches", []):
+            labels = labels_in_title(search["labels"]["title"]) | search["labels"]
+            was = tuple(labels[key] for key in PROBLEM)
+            now = next((cell for cell in listed[source] if cell["was"] == was), labels)
+            labels = {k: v for k, v in labels.items() if k not in ORIGINS}
+            renamed = {**search, "labels": labels | {key: now[key] for key in PROBLEM}}
+            found[digest(renamed)] = renamed
+    return list(found.values())
+
+
+def _check_entrants(sources: Mapping[str, Run], listed: Mapping[str, list[Cell]]) -> None:
+    """One label must stand for one mechanism, and one name for one measure."""
+    known: dict[tuple[str, str], tuple[str, Any]] = {}
+
+    def first_to_differ(what: str, name: str, source: str, own: Any) -> tuple[str, Any] | None:
+        first, theirs = known.setdefault((what, name), (source, own))
+        return None if theirs == own else (first, theirs)
+
+    for source, run in sources.items():
+        for name, measure in run.manifest.get("measures", {}).items():
+            if other := first_to_differ("measure", name, source, measure):
+                raise InputError(f"{name} has other options or code in {source} than in {other[0]}")
+        for cell in (cell for cell in listed[source] if cell["mechanism"]):
+            label, problem = cell["mechanism"], ""
+            own = json.loads(cell["facts"]).get("answer_from", "model")
+            scored = (cell["kind"], cell["status"]) == ("trials", "ok")
+            if other := first_to_differ("options", label, source, _options(run, label)):
+                problem = f"has other options or code in {source} than in {other[0]}"
+            elif scored and (other := first_to_differ("answers", label, source, own)):
+                problem = (
+                    f"has answer_from={other[1]} in {other[0]} and answer_from={own} in {source}"
+                )
+            if problem:
+                raise InputError(
+                    f"{label} {problem}; run one of them under another label, as in"
+                    f" 'mechanism.mine={{name:{label}}}'"
+                )
 
 
 def _options(run: Run, label: str) -> Any:
@@ -116,7 +152,7 @@ def _traces(run: Run, cell: Cell) -> dict[tuple[str, ...], Any]:
     geometry = run.cells[(run.cells.kind == "geometry") & (run.cells.status == "ok")]
     found: dict[tuple[str, ...], Any] = {}
     for each in geometry.astype(object).where(geometry.notna(), None).to_dict("records"):
-        if all(each[key] == cell[key] for key in _PROBLEM):
+        if tuple(each[key] for key in PROBLEM) == cell["was"]:
             found["diameter",] = json.loads(each["facts"])["diameter"]
             if run.manifest["format_version"] > 1:
                 found["width",] = json.loads(each["facts"]).get("width")
@@ -171,6 +207,9 @@ def _manifest(sources: Mapping[str, Run], name: str, question: str, *, partial: 
         if label in set(run.cells.mechanism.dropna())
     }
     config = {**first["config"], "name": name, "question": question, "mechanism": entries}
+    config["metrics"] = list(
+        dict.fromkeys(n for m in manifests for n in m["config"].get("metrics", ()))
+    )
     if any(m["format_version"] < 3 for m in manifests) and config.get("metric") == "l1":
         config["metric"] = "l2"
     note = (
@@ -191,5 +230,5 @@ def _manifest(sources: Mapping[str, Run], name: str, question: str, *, partial: 
         "inputs": {path: content for m in manifests for path, content in m["inputs"].items()},
         "notes": [*joined("notes"), note],
         "domains": joined("domains"),
-        "searches": joined("searches"),
+        "measures": {name: each for m in manifests for name, each in m.get("measures", {}).items()},
     }

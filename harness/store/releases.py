@@ -13,9 +13,13 @@ import pandas as pd
 from harness.readers.formulas import quoted
 from harness.store.cache import Cache
 from harness.store.files import write_together
+from harness.store.labels import options_of
 
 INDEX, FOLDER = "releases.csv", "releases"
-_LABELS = ["mechanism", "title", "n", "epsilon", "delta", "rho", "neighbours", "cell"]
+_LABELS = [
+    *["mechanism", "dataset_label", "workload_label", "n", "epsilon", "delta", "rho", "options"],
+    *["neighbours", "title", "cell"],
+]
 _KEPT = ["dataset", "trial", "kind", "rows"]
 
 
@@ -23,11 +27,14 @@ def write_releases(folder: Path, cells: pd.DataFrame, cache: Cache) -> None:
     """Copy these cells' releases out of the cache, in place of any that were listed before."""
     rows: list[dict[str, Any]] = []
     taken: set[str] = set()
+    varied = [
+        axis for axis in ("dataset_label", "workload_label", "n") if cells[axis].nunique() > 1
+    ]
     for cell in cells.astype(object).where(cells.notna(), None).to_dict("records"):
         for kept in json.loads(cell["facts"]).get("kept", ()):
             # A cell of a merged or an unfinished run may have left the cache.
             if (content := cache.file(kept["checksum"])) is not None:
-                file = f"{FOLDER}/{_unused_name(cell, taken)}.csv"
+                file = f"{FOLDER}/{_unused_name(cell, varied, taken)}.csv"
                 write_together({folder / file: content}, durable=False)
                 rows.append({"file": file, **cell, **kept})
     for stale in set(_listed(folder)) - {row["file"] for row in rows}:
@@ -55,9 +62,13 @@ def _listed(folder: Path) -> list[str]:
     return [file for file in files if re.fullmatch(rf"{FOLDER}/[\w.+-]+\.csv", file)]
 
 
-def _unused_name(cell: dict[str, Any], taken: set[str]) -> str:
+def _unused_name(cell: dict[str, Any], varied: list[str], taken: set[str]) -> str:
+    """It names each axis that the run varied."""
     budget = f"rho{cell['rho']:g}" if cell["rho"] else f"epsilon{cell['epsilon']:g}"
-    name = stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', cell['mechanism'])[:80]}-{budget}"
+    options = [f"{name}{value}" for name, value in options_of(cell["options"]).items()]
+    words = [cell["mechanism"], *options, *(f"n{cell[a]}" if a == "n" else cell[a] for a in varied)]
+    safe = "-".join(re.sub(r"[^A-Za-z0-9_-]+", "_", word)[:40] for word in words)
+    name = stem = f"{safe[:160]}-{budget}"
     count = 1
     while name.lower() in taken:  # Some systems do not tell upper case from lower.
         count += 1

@@ -11,7 +11,6 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,33 +21,24 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from harness.measure.cells import Cell, Outcome
-from harness.measure.scoring import ERRORS
+from harness.metrics.catalogue import column_of
 from harness.problems.identity import digest
 from harness.store.cache import Cache
 from harness.store.files import write_together
+from harness.store.formats import (
+    FORMAT_VERSION,
+    ORIGINS,
+    Run,
+    claimed_deltas,
+    labels_in_title,
+    migrated,
+)
+from harness.store.labels import LABELS, with_options
 from harness.store.releases import copy_releases, write_releases
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import REPLACE
 
-FORMAT_VERSION = 3
 REPLACED = "replaced"
-LABELS = {
-    "sweep": "string",
-    "title": "string",
-    "workload": "string",
-    "k": "Int64",
-    "universe": "Int64",
-    "log_universe": "float64",
-    "d": "Int64",
-    "family": "string",
-    "n": "Int64",
-    "epsilon": "float64",
-    "delta": "float64",
-    "alpha": "float64",
-    "mechanism": "string",
-    "neighbours": "string",
-    "rho": "float64",
-}
 _TRIALS = {
     "dataset": "string",
     "trial": "int32",
@@ -57,17 +47,6 @@ _TRIALS = {
     "error_linf": "float64",
     "error_l1": "float64",
 }
-
-
-@dataclass(frozen=True)
-class Run:
-    manifest: dict[str, Any]
-    cells: pd.DataFrame
-    trials: pd.DataFrame
-
-    @property
-    def partial(self) -> bool:
-        return bool(self.manifest["status"] != "complete")
 
 
 def run_folders(out: Path) -> list[Path]:
@@ -146,15 +125,17 @@ def _assemble(
     manifest: dict[str, Any], records: list[dict[str, Any]], outcomes: Mapping[str, Outcome]
 ) -> Run:
     results = [outcomes.get(record["key"], Outcome("pending")) for record in records]
-    cells = pd.DataFrame(records, columns=["cell", "kind", "key", *LABELS, "problem"])
-    cells = cells.astype({**LABELS, "problem": "string"})
+    cells = pd.DataFrame(records, columns=["cell", "kind", "key", *LABELS, *ORIGINS])
+    cells = with_options(cells.astype(LABELS | ORIGINS))
+    labels = [column for column in cells if column not in ("cell", "kind", "key", *ORIGINS)]
     cells["status"] = [outcome.status for outcome in results]
     cells["reason"] = [outcome.reason for outcome in results]
     cells["facts"] = [json.dumps(outcome.facts) for outcome in results]
-    cells["delta"] = _claimed_deltas(cells)
+    cells["delta"] = claimed_deltas(cells)
     lengths = [len(outcome.trials.get("trial", ())) for outcome in results]
-    trials = cells.loc[cells.index.repeat(lengths), [*LABELS, "cell"]].reset_index(drop=True)
-    for column, kind in _TRIALS.items():
+    trials = cells.loc[cells.index.repeat(lengths), [*labels, "cell"]].reset_index(drop=True)
+    measures = {column_of(name): "float64" for name in manifest.get("measures", ())}
+    for column, kind in (_TRIALS | measures).items():
         # An unfinished run of an older format has cached cells with no l1 error.
         parts = [
             outcome.trials.get(column, np.full(length, np.nan))
@@ -165,33 +146,12 @@ def _assemble(
     return Run(manifest, cells, trials)
 
 
-def _claimed_deltas(cells: pd.DataFrame) -> pd.Series:
-    """What each finished cell claimed, and what the grid asked of the others."""
-    claimed = [json.loads(facts).get("delta") for facts in cells.facts]
-    return pd.Series(claimed, index=cells.index, dtype="float64").fillna(cells.get("delta", np.nan))
-
-
-def _from_format_1(run: Run) -> Run:
-    """It had no labels for delta and log|X|."""
-    cells = run.cells.assign(delta=_claimed_deltas(run.cells))
-    bits = cells.d.where(cells.workload == "two_way_marginals").astype("float64")
-    cells["log_universe"] = np.log(cells.universe.astype("float64")).fillna(bits * np.log(2))
-    added = cells.set_index("cell")[["delta", "log_universe"]]
-    trials = run.trials.join(added, on="cell")
-    return Run(run.manifest, cells, trials)
-
-
-def _from_format_2(run: Run) -> Run:
-    """Every run was under replacement and in epsilon, and no l1 error was kept."""
-    labels = {"neighbours": REPLACE, "rho": np.nan}
-    kinds = {name: LABELS[name] for name in labels}
-    cells, trials = (frame.assign(**labels).astype(kinds) for frame in (run.cells, run.trials))
-    return Run(run.manifest, cells, trials.assign(error_l1=np.nan))
-
-
 def _unfinished(folder: Path) -> Run:
     manifest, cache = _read_manifest(folder / "running.json"), cache_of(folder)
-    records = [{"neighbours": REPLACE, **record} for record in manifest.pop("cells")]
+    records = [
+        {"neighbours": REPLACE, **labels_in_title(record.get("title")), **record}
+        for record in manifest.pop("cells")
+    ]
     found = {record["key"]: cached for record in records if (cached := cache.get(record["key"]))}
     partial = {**manifest, "format_version": FORMAT_VERSION, "status": "partial"}
     return _assemble(partial, records, found)
@@ -239,7 +199,7 @@ def _would_lose(folder: Path, new: Run) -> bool:
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:
-    sink, floats = io.BytesIO(), [c for c in ERRORS if c in frame]
+    sink, floats = io.BytesIO(), [c for c in frame if c.startswith(("error", "metric_"))]
     pq.write_table(
         pa.Table.from_pandas(frame, preserve_index=False),
         sink,
@@ -285,7 +245,4 @@ def _read_stored(folder: Path) -> Run:
                 f"{folder / name} is missing or damaged; run its command again to rebuild it"
             )
         frames.append(pq.ParquetFile(pa.BufferReader(content)).read().to_pandas())
-    run = Run(manifest, *frames)
-    for migrate in (_from_format_1, _from_format_2)[manifest["format_version"] - 1 :]:
-        run = migrate(run)
-    return run
+    return migrated(Run(manifest, *frames))

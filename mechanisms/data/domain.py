@@ -56,6 +56,12 @@ class Column:
         return self.codes + self.bins + len(self.categories) + self.missing
 
     @property
+    def in_order(self) -> int:
+        """How many of its first codes have an order: plain codes, bins, or rising numbers."""
+        numbers = list(itertools.takewhile(lambda c: not isinstance(c, str), self.categories))
+        return self.codes or self.bins or (len(numbers) if numbers == sorted(numbers) else 0)
+
+    @property
     def labels(self) -> list[Label | None]:
         """One for each code. A bin's is its interval, and that of "missing" is None."""
         bins = [f"[{low:.15g}, {high:.15g})" for low, high in itertools.pairwise(self.edges)]

@@ -72,6 +72,11 @@ class Listed(Population):
         return self.codes[rng.permutation(np.resize(rng.permutation(len(self.codes)), rows))]
 
 
+def plausible_rows(n: float) -> int:
+    """As the budget falls, a noisy total can grow without bound. Work on it stops at this."""
+    return max(round(4 * n), 10_000)
+
+
 def tally(by_column: Any, clique: Clique, sizes: Sequence[int], copies: Any = None) -> Floats:
     """The table of some records, from the codes in each column, and perhaps each one's copies."""
     cells, shape = np.zeros(len(by_column[0]), np.int64), [sizes[column] for column in clique]

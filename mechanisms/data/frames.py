@@ -1,6 +1,6 @@
 """Between codes and pandas. It is imported on first use, so that workers start without pandas."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,14 @@ def coded_frame(domain: Domain, records: Ints) -> pd.DataFrame:
     return frame
 
 
-def labelled_frame(domain: Domain, records: Ints, rng: Generator) -> pd.DataFrame:
-    pairs = zip(domain.columns, records.T, strict=True)
-    return pd.DataFrame({column.name: _values(column, codes, rng) for column, codes in pairs})
+def labelled_frame(
+    domain: Domain, records: Ints, rng: Generator, numbers: Mapping[int, Floats] | None = None
+) -> pd.DataFrame:
+    """A binned column takes its `numbers`, by its position; or else they are drawn."""
+    known, columns = numbers or {}, enumerate(zip(domain.columns, records.T, strict=True))
+    return pd.DataFrame(
+        {c.name: _values(c, codes, rng, known.get(at)) for at, (c, codes) in columns}
+    )
 
 
 def labelled_table(columns: Sequence[Column], shares: Floats) -> pd.Series:
@@ -55,11 +60,11 @@ def _series(values: Sequence[Any]) -> pd.Series:
     return pd.Series(values, dtype=None if alike else object)
 
 
-def _values(column: Column, codes: Ints, rng: Generator) -> pd.Series:
+def _values(column: Column, codes: Ints, rng: Generator, known: Floats | None) -> pd.Series:
     if not column.edges:
         return _series(column.labels).take(codes).reset_index(drop=True)
     binned = codes < column.bins
-    numbers = _inside_bins(column, codes[binned], rng)
+    numbers = _inside_bins(column, codes[binned], rng) if known is None else known[binned]
     if column.size == column.bins:
         return pd.Series(numbers)
     values = np.array(column.labels, dtype=object)[codes]

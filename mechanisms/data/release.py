@@ -12,7 +12,7 @@ from numpy.random import Generator
 from mechanisms.bodies.base import MOST_ANSWERS
 from mechanisms.bodies.marginals import Clique
 from mechanisms.data.domain import Domain
-from mechanisms.data.estimates import Estimate, Population
+from mechanisms.data.estimates import Estimate, Population, plausible_rows
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import flag, generator, whole
 from mechanisms.support.errors import InputError, Unavailable
@@ -80,7 +80,9 @@ class Release:
 
         `kind` says what it was, `columns` names the columns that it involved, and `cells` is how
         many numbers it had. `scale` is that of the `noise` on each, in counts: the standard
-        deviation of Gaussian noise, and the scale parameter of Laplace or Gumbel noise.
+        deviation of Gaussian noise, and the scale parameter of Laplace noise. For a selection, it
+        is the scale of the Gumbel noise on the weighted scores. Interactions are measured in one
+        step, whose share is split among them, and their scale is that before centring.
         """
         import pandas as pd
 
@@ -145,14 +147,21 @@ class Release:
         return f"<Release of {'answers, tables and records' if self.has_records else holds}>"
 
 
-def record_codes(release: Release, rows: int | None, rng: Generator) -> Ints:
-    """`Release.records` as an array of codes, which needs no pandas."""
+def record_codes(
+    release: Release, rows: int | None, rng: Generator, *, bounded: bool = False
+) -> Ints:
+    """`Release.records` as an array of codes, which needs no pandas.
+
+    With `bounded`, a noisy total that is far above the nominal n is cut down.
+    """
     if not isinstance(population := release._estimate, Population):
         raise Unavailable(
             "this release has answers, and no records; `jlbench list` marks the mechanisms that"
             " give records"
         )
     count = max(round(population.total), 1) if rows is None else whole("rows", rows)
+    if bounded:
+        count = min(count, plausible_rows(release._n))
     if count > (most := min(MOST_RECORDS, MOST_VALUES // len(release._domain.columns))):
         raise Unavailable(f"{count:,} records are over the limit of {most:,}; ask for fewer rows")
     return population.records(count, rng)

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.marginals import Clique
-from mechanisms.data.estimates import Listed, Population, tally
+from mechanisms.data.estimates import Listed, Population, plausible_rows, tally
 from mechanisms.records.rounding import independent_records
 from mechanisms.records.sweep import LANES, Holders, redraw
 from mechanisms.support.arrays import Floats, Ints
@@ -27,7 +27,7 @@ from mechanisms.support.declaration import Task
 
 _LEAST_SHARE = 1e-30
 # The tables of an `Annealed` are counted from at most this many records.
-_MOST_COUNTED, _TIMES_N, _ALWAYS_ALLOWED = 1_000_000, 4, 10_000
+_MOST_COUNTED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -135,16 +135,11 @@ class Annealer:
 
 
 class Annealed(Population):
-    """The records that fit some targets. They are made on first use.
-
-    `n` is the public number of rows. As the budget falls, a noisy `total` can grow far past it,
-    so `n` bounds the work that goes into `counts`.
-    """
+    """The records that fit some targets. They are made on first use. `n` is the nominal size."""
 
     def __init__(self, laws: Sequence[Floats], total: float, schedule: Schedule, n: int) -> None:
         self._laws, self.total, self._schedule = laws, total, schedule
-        most = min(_MOST_COUNTED, max(_TIMES_N * n, _ALWAYS_ALLOWED))
-        self._rows = min(max(round(total), 1), most)
+        self._rows = min(max(round(total), 1), plausible_rows(n), _MOST_COUNTED)
 
     @abstractmethod
     def targets(self) -> list[Target]:

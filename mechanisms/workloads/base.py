@@ -49,6 +49,7 @@ class BaseWorkload(ABC):
     columns: tuple[str, ...] = ()  # their names, if it was given any
     d: int | None = None  # columns, or axes
     width: int | None = None  # of each table
+    target: str | None = None  # the column that every table was chosen to hold
     _domain: Domain | None = None
 
     def answers(self, data: ArrayLike) -> Floats:

@@ -88,11 +88,17 @@ class MarginalWorkload(ProductWorkload):
         self._takes_labels = domain if domain.has_labels else None
         body = self.body = Marginals(self.sizes, *choose_tables(self.sizes, self.columns, **choice))
         self.k, self.tables, self.weights = body.dimension, body.tables, body.weights
+        target = choice.get("target")
+        self.target = None if target is None else domain.names[domain.position(target)]
         if body.complete:
             self.width, self.title = body.width, f"{body.width}-way marginals"
             self.parameters = ((self.sizes, body.width),)
         else:
             self.title, self.parameters = self._chosen(), (self.sizes, self.tables, self.weights)
+            if choice.get("sample") is not None:
+                self.title += " in a skewed sample"
+            if self.target is not None:
+                self.title += f" with {self.target}"
 
     def _chosen(self) -> str:
         """A title that tells one choice of tables from another."""

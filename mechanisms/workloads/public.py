@@ -65,6 +65,9 @@ class Workload(BaseWorkload):
         weights: Sequence[float] | None = None,
         widths: Sequence[int] | None = None,
         max_cells: int | None = None,
+        target: int | str | None = None,
+        sample: int | None = None,
+        seed: int = 0,
     ) -> MarginalWorkload:
         """Every cell of some tables over a record's columns. Data is (n, len(sizes)) codes from 0.
 
@@ -84,14 +87,18 @@ class Workload(BaseWorkload):
             Take every table of each of these widths. Width 0 is the total.
         max_cells : int
             Keep only the tables of at most this many cells. Alone, it looks at every width.
+        target : str or int
+            Keep only the tables that hold this column.
+        sample, seed : int
+            Keep this many of the tables, drawn with that seed so that some columns are in most.
 
         >>> chosen = Workload.marginals({"sex": 2, "age": 3}, tables=[["age"], []], weights=[2, 1])
         >>> chosen.answers([[0, 2], [1, 0]]).tolist()
         [1.0, 0.0, 1.0, 1.0]
         """
-        return MarginalWorkload(
-            sizes, width=width, tables=tables, weights=weights, widths=widths, max_cells=max_cells
-        )
+        ways = {"width": width, "widths": widths, "tables": tables, "weights": weights}
+        filters = {"max_cells": max_cells, "target": target, "sample": sample, "seed": seed}
+        return MarginalWorkload(sizes, **ways, **filters)
 
     @staticmethod
     def direct_sum(matrices: Sequence[Any]) -> SumWorkload:

@@ -6,11 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+from numpy.random import Generator
+
 from mechanisms.bodies.marginals import SMALLER, Clique
 from mechanisms.support.checks import one_of, positive, whole
 from mechanisms.support.errors import InputError
 
-_MOST_TABLES = 50_000
+_MOST_TABLES, _MOST_SEARCHED = 50_000, 1_000_000
 
 
 def choose_tables(
@@ -22,6 +25,9 @@ def choose_tables(
     tables: Any = None,
     weights: Any = None,
     max_cells: Any = None,
+    target: Any = None,
+    sample: Any = None,
+    seed: Any = 0,
 ) -> tuple[list[tuple[int, ...]], list[float]]:
     """Each table's columns, by position from 0, and its weight. See `Workload.marginals`."""
     ways = {"width": width, "widths": widths, "tables": tables}
@@ -35,9 +41,17 @@ def choose_tables(
         found = _of_widths(sizes, _widths(width, widths, len(sizes)), most)
     else:
         found = (_columns(table, len(sizes), names) for table in _listed("tables", tables))
+    if target is not None:
+        column = _position(target, len(sizes), names)
+        found = (table for table in _searched(found) if column in table)
+    if sample is not None:
+        count, rng = whole("sample", sample), np.random.default_rng(whole("seed", seed, least=0))
+        found = iter(_skewed(list(_searched(found)), count, len(sizes), rng))
     chosen = list(itertools.islice(found, _MOST_TABLES + 1))
     if len(chosen) > _MOST_TABLES:
         raise InputError(f"the tables are over the limit of {_MOST_TABLES:,}; {SMALLER}")
+    if not chosen and target is not None:
+        raise InputError(f"none of the tables holds the target column {target!r}")
     scales = [1.0] * len(chosen)
     if weights is not None:
         scales = [positive("each of the weights", w) for w in _listed("weights", weights)]
@@ -47,6 +61,21 @@ def choose_tables(
     if not any(chosen[i] for i in kept) and max_cells is not None:
         raise InputError(f"max_cells is {max_cells}, and each table has more cells than that")
     return [chosen[i] for i in kept], [scales[i] for i in kept]
+
+
+def _searched(tables: Iterator[Clique]) -> Iterator[Clique]:
+    yield from itertools.islice(tables, _MOST_SEARCHED)
+    if next(tables, None) is not None:
+        raise InputError(f"there are over {_MOST_SEARCHED:,} tables to choose from; {SMALLER}")
+
+
+def _skewed(tables: list[Clique], count: int, d: int, rng: Generator) -> list[Clique]:
+    """Each column's weight is the square of an exponential draw. Tables are drawn without
+    replacement, in proportion to the product of their columns' weights, and keep their order."""
+    logs = (2 * np.log(rng.exponential(size=d))).tolist()
+    keys = np.array([sum(logs[column] for column in table) for table in tables])
+    drawn = np.argsort(-(keys + rng.gumbel(size=len(tables))))[:count]
+    return [tables[place] for place in np.sort(drawn)]
 
 
 def _listed(name: str, values: Any) -> list[Any]:

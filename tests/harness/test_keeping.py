@@ -90,7 +90,7 @@ def test_what_is_kept_is_what_was_scored(folder):
     shown = jlbench(folder, *RUN.split(), entrants, "answer_from=records", "keep=2")
     said = " ".join(shown.split())
     assert "Seeds are public" in said and "give their answers: gaussian_matrix" in said
-    assert "scored on records: mst, shrinkage" in said
+    assert "Scored on records: mst, shrinkage" in said
     workload, domain = Workload.marginals([10, 4, 4, 3, 2], 2), folder / "d.json"
     truth = workload.answers(counts_in(folder / "t.csv", domain))
     errors = load_run(folder).set_index(["mechanism", "trial"]).error_l1
@@ -138,7 +138,7 @@ def test_keeping_changes_no_number_and_works_from_the_cache(folder):
     (folder / "d.json").write_text(
         json.dumps(DOMAIN | {"age": {"edges": [0, 18, 66, 120], "missing": True}})
     )
-    assert "ran 2 cells" in jlbench(folder, *command, "keep=1")
+    assert "reused 0 from" in jlbench(folder, *command, "keep=1")
     (backup,) = (folder / "results/replaced").iterdir()
     assert all((backup / "releases" / file.name).read_bytes() == c for file, c in before.items())
 
@@ -163,3 +163,21 @@ def test_records_that_cannot_be_had_are_refused_at_once(folder):
     assert "over the limit of 10,000,000" in " ".join(shown.split())
     with pytest.raises(InputError, match="keep needs out"):
         sweep(Workload.marginals([2], 1), "mst", keep=1)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"edges": [0, 50, 100], "categories": [99]},
+        ["0", "a", " a"],
+        ["0", "=a", "'=A"],
+        ["0", "a\rb", "c"],
+        ["0", "a;b", "c;d"],
+    ],
+)
+def test_labels_that_a_reader_could_confuse_read_back(form, tmp_path):
+    (tmp_path / "d.json").write_text(json.dumps({"x": form}))
+    with pytest.warns(UserWarning, match="Seeds"):
+        sweep(Workload.marginals({"x": form}, 1), Echo, dataset=[50, 200, 30], keep=1, out=tmp_path)
+    file = kept(tmp_path, "sweep")["Echo", 0]
+    assert counts_in(file, tmp_path / "d.json").tolist() == [50, 200, 30]

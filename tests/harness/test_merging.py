@@ -67,7 +67,7 @@ def test_refusals(second, message, tmp_path):
     assert not (tmp_path / "results/both").exists()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_format_merges_with_a_new_run(version, tmp_path):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}", old := tmp_path / "results/old")
     command = shlex.split(load_run(old).attrs["manifest"]["command"])[1:]

@@ -10,7 +10,7 @@ from scipy import stats
 from experiments.published.report import Entry
 from harness import load_run, sweep
 from harness.analysis.intervals import estimate
-from harness.analysis.metrics import View
+from harness.analysis.view import View
 from harness.measure.audit.events import rho_lower
 from harness.measure.entrant import Entrant
 from harness.measure.guard import BadRelease

@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness import load_run
-from harness.analysis.metrics import View
 from harness.analysis.results import Results
+from harness.analysis.view import View
 from harness.measure.cells import Outcome
 from harness.measure.probes import Geometry
-from harness.store.runs import FORMAT_VERSION, RunWriter, read_run
+from harness.store.formats import FORMAT_VERSION
+from harness.store.runs import RunWriter, read_run
 from mechanisms import InputError
 from tests.helpers import ROOT, jlbench
 

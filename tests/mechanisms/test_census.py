@@ -97,6 +97,8 @@ def test_each_step_has_its_shares_noise_and_the_shares_sum_to_one(
     name, budget, neighbours, releases
 ):
     mechanism = create(name, PAIRS, n=3000, neighbours=neighbours, **budget)
+    if name == "shrinkage":  # With Laplace noise on tables this full, it would skip two stages.
+        mechanism.tuning = replace(mechanism.tuning, plain_laplace=0)
     mechanism.release(RECORDS, rng(0), 12 if name == "aim" else 30)
     assert mechanism.guarantee.converted == ("delta" in budget and name != "shrinkage")
     pure, moved = budget == BUDGETS[0], 2 if neighbours == "replace" else 1

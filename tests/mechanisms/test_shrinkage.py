@@ -172,3 +172,18 @@ def test_memory_and_records_stay_bounded_at_any_budget(epsilon, monkeypatch):
     tracemalloc.stop()
     assert peak < 2**20 * mechanism._parts.megabytes() + 10_000 * 4 * 32
     assert max(rows, default=0) <= 10_000
+
+
+def test_laplace_noise_on_full_tables_goes_to_them_at_once_and_is_then_made_to_agree():
+    sizes, records = made_up([4, 3, 2], 5000, rng(0))
+    workload = Workload.marginals(sizes, 2)
+    steps = (
+        create("shrinkage", workload, n=5000, epsilon=1.0)
+        .full_release(records, rng(0))
+        .measurements
+    )
+    assert steps.cells.tolist() == [12, 8, 6] and np.sum(2 / steps.scale) == pytest.approx(1)
+    ours, plain = (
+        l1(name, workload, records, 60, epsilon=1.0) for name in ("shrinkage", "laplace")
+    )
+    assert 0.7 * plain < ours < 0.9 * plain  # Agreement leaves 17 of the 26 dimensions.

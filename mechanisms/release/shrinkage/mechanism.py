@@ -96,15 +96,17 @@ class Shrinkage(TableMechanism):
     def _first_steps(self, ledger: Ledger) -> list[Step]:
         """The columns split their share for the least weighted l1 noise."""
         body, tuning, pure = self.body, self.tuning, self.privacy.pure
+        # The l1 noise, over n, if the whole budget went to the tables.
+        in_tables = body.dimension / len(body.cliques) * self._plain_noise / self.n
+        if pure and in_tables < tuning.plain_laplace and not self._parts.leaves_out_tables:
+            return self._plain_steps()
         weights = np.zeros(len(body.sizes))
         for clique, weight in zip(body.cliques, body.weights, strict=True):
             weights[list(clique)] += weight
         sizes = np.array(body.shape(tuple(self.columns)))
         shares = (weights[self.columns] * np.sqrt(sizes)) ** (1 / 2 if pure else 2 / 3)
         shares /= shares.sum()
-        # The l1 noise, over n, if the whole budget went to the columns, or to the tables.
         in_columns = np.mean(sizes * np.sqrt(ledger.variance(shares))) / self.n
-        in_tables = body.dimension / len(body.cliques) * self._plain_noise / self.n
         factor = tuning.first_laplace if pure else tuning.first_gaussian
         first = min(factor * in_columns**tuning.first_power, tuning.first_if_full * in_tables)
         if self._parts.of_width(2) and first < _MOST_FIRST:
@@ -112,6 +114,15 @@ class Shrinkage(TableMechanism):
         return [
             Step((column,), [np.arange(size)], float(share))
             for column, size, share in zip(self.columns, sizes, shares, strict=True)
+        ]
+
+    def _plain_steps(self) -> list[Step]:
+        """The workload's own tables, with the shares that give the least weighted l1 noise."""
+        body = self.body
+        shares = np.sqrt(np.multiply(body.weights, list(map(body.cells, body.cliques))))
+        pairs = zip(self._parts.tables, (shares / shares.sum()).tolist(), strict=True)
+        return [
+            Step(table, list(map(np.arange, body.shape(table))), share) for table, share in pairs
         ]
 
     @staticmethod
@@ -136,7 +147,9 @@ class Shrinkage(TableMechanism):
         total = self.n if self.privacy.size_is_public else max(1.0, float(seen[()][0].counts))
         laplace, tuning = self.privacy.pure, self.tuning
         return total, {
-            c: estimated(seen[(c,)], total, laplace=laplace, tuning=tuning) for c in self.columns
+            c: estimated(seen[(c,)], total, laplace=laplace, tuning=tuning)
+            for c in self.columns
+            if (c,) in seen
         }
 
     def _tables(self, seen: Seen, dependence: Mapping[Clique, float]) -> dict[Clique, Floats]:

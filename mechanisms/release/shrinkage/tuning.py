@@ -13,6 +13,9 @@ class Tuning:
     # Where cells are full there is little to plan. So stage 1 takes at most this times the l1
     # noise of measuring every table plainly.
     first_if_full: float = 0.3
+    # Laplace noise gains nothing from a second look at a count. So where that plain l1 noise is
+    # below this, the whole budget goes to the tables at once, and there is no plan.
+    plain_laplace: float = 0.7
 
     # Stage 2 takes this share of what stage 1 leaves.
     scoring: float = 0.08

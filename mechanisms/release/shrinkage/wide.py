@@ -20,6 +20,7 @@ _SCALES = np.append(0, np.geomspace(1e-3, 1e3, 13))
 _PRIOR_TABLES, _EM_STEPS = 10, 30
 _PRIOR_LAW = special.softmax(-((np.log(_SCALES + 0.01) / 2) ** 2) / 2)
 _PRIOR_SWEEPS, _SHIFTS, _LAST_SWEEPS = 4, 3, 1  # More of any gains nothing.
+_UNSCORED = 0.03  # of the rows: the guess at a dependence, where stage 2 was skipped
 _TINY = 1e-9  # counts
 
 
@@ -39,7 +40,14 @@ def wide_tables(
         rake(tables[clique], clique, faces, _PRIOR_SWEEPS)  # towards the table of most entropy
         if clique in seen:
             fits.append(
-                _Fit(parts, tables[clique], faces, seen[clique], dependence[clique], tuning)
+                _Fit(
+                    parts,
+                    tables[clique],
+                    faces,
+                    seen[clique],
+                    dependence.get(clique, _UNSCORED * float(known[()])),
+                    tuning,
+                )
             )
     if fits:
         for fit, chances in zip(fits, _chances([fit.evidence() for fit in fits]), strict=True):

@@ -1,0 +1,58 @@
+"""What a sweep's axes cost: ten datasets beside one, and each measure beside a release."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from experiments.bench import processes
+from experiments.bench.timing import row_of, seconds_of
+from experiments.fits.made_up import ADULT, ADULT_ROWS, made_up, written
+from harness.analysis.frames import Record
+from harness.metrics.base import Real, Trial
+from harness.metrics.catalogue import MEASURES
+from mechanisms import Release, Workload, create
+
+_DATASETS = 10
+# So quick a mechanism that the time is the harness's own: reading, planning, storing and drawing.
+_RUN = "run experiment=census mechanism=independent trials=3 jobs=1"
+
+
+def measure() -> Iterator[Record]:
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        tables = [made_up(ADULT[3:9], ADULT_ROWS, rng) for _ in range(_DATASETS)]
+        files = [written(table, Path(folder, str(at))) for at, table in enumerate(tables)]
+        one, ten = (
+            processes.run(*_RUN.split(), f"dataset.path={paths}", f"dataset.domain={files[0][1]}")
+            for paths in (files[0][0], f"[{','.join(str(path) for path, _ in files)}]")
+        )
+    ratio = ten.seconds / one.seconds
+    yield row_of(f"a whole run on {_DATASETS} datasets", "on one", ratio, ten.seconds, one.seconds)
+    with threadpool_limits(1):
+        yield from _measures(rng)
+
+
+def _measures(rng: np.random.Generator) -> Iterator[Record]:
+    rows, workload = made_up(ADULT, ADULT_ROWS, rng)[1].astype(float), Workload.marginals(ADULT, 2)
+    kept, held = np.split(rows, [len(rows) * 4 // 5])
+    real = Real(workload, kept, rng, held=Real(workload, held, rng), target=len(ADULT) - 1)
+    mechanism = create("shrinkage", workload, n=len(kept), rho=0.015)
+
+    def released() -> Release:
+        release = mechanism.full_release(kept, rng)
+        release.records(rng=rng)
+        return release
+
+    trial = Trial(released, workload.domain, rng)
+    _, base = trial.sample, seconds_of(released)
+    for name, kind in MEASURES.items():
+        if kind.needs_records:
+            (score := kind().scorer(real, rng))(trial)  # The first call imports.
+            seconds = seconds_of(partial(score, trial))
+            yield row_of(
+                f"the measure {name}", "shrinkage's records", seconds / base, seconds, base
+            )

@@ -1,0 +1,47 @@
+"""The axes by which rows are grouped, and the few ways in which this package reads a DataFrame."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.store.labels import LABELS
+
+Record = dict[str, Any]
+NAMING = ["sweep", "title", "workload", "k", "universe", "d", "family"]
+AXIS_LABELS = ["dataset_label", "workload_label"]
+PROBLEM = [*NAMING, *AXIS_LABELS, "log_universe", "neighbours"]
+BUDGET = ["epsilon", "rho"]  # A cell has one of them.
+SETTING = [*PROBLEM, "n", *BUDGET]
+ENTRANT = ["mechanism", "options", "delta"]
+WORST_CASE_FAMILIES = ("hard", "hadamard")  # Each stands for the worst of several datasets.
+SCORES = ["score", "score_low", "score_high"]  # in the view's metric and units
+
+
+def records(frame: pd.DataFrame) -> list[Record]:
+    """Rows as plain values, with None for whatever is missing."""
+    values, names = frame.to_numpy(dtype=object, copy=True), list(frame.columns)
+    values[pd.isna(values)] = None
+    return [
+        {
+            name: v.item() if isinstance(v, np.generic) else v
+            for name, v in zip(names, row, strict=True)
+        }
+        for row in values
+    ]
+
+
+def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[Record, pd.DataFrame]]:
+    for _, group in frame.groupby(keys, sort=False, dropna=False):
+        first = records(group.head(1))[0]
+        yield {key: first[key] for key in keys}, group
+
+
+def key_of(labels: Record, names: Iterable[str]) -> tuple[Any, ...]:
+    return tuple(labels.get(name) for name in names)
+
+
+def frame_of(rows: Sequence[Record], columns: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=columns)
+    return frame.astype({name: kind for name, kind in LABELS.items() if name in columns})

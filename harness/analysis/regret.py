@@ -1,0 +1,57 @@
+"""How far each entrant is from the best, over many settings at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.analysis.frames import ENTRANT, SETTING, Record, key_of
+from harness.analysis.summary import Summary
+from harness.analysis.view import View
+
+COLUMNS = [
+    "regret",
+    "regret_low",
+    "regret_high",
+    "worst ratio",
+    "best or tied in",
+    "ran in",
+    "settings",
+]
+_TINY = 1e-300
+
+
+def regrets(
+    field: Sequence[Record], summary: Summary, view: View, *, against_pure: bool = False
+) -> list[Record]:
+    """For each entrant of these ranked rows, the geometric mean of its score over the best one's.
+
+    Where higher is better, the ratio is the other way up. The interval is for the log of the
+    regret, by the delta method on paired trials; it takes each setting's best as known.
+    """
+    setting, best = [*SETTING, "alpha"], dict[tuple[object, ...], Record]()
+    for row in sorted(field, key=lambda row: view.sign * row["score"]):
+        if not (against_pure and row["delta"]):
+            best.setdefault(key_of(row, setting), row)
+    if not view.logarithmic and any(row["score"] <= 0 for row in field):
+        return []  # Ratios would mean nothing.
+    runs: dict[tuple[object, ...], list[tuple[Record, Record]]] = {}
+    for row in field:
+        if key_of(row, setting) in best:
+            runs.setdefault(key_of(row, ENTRANT), []).append((row, best[key_of(row, setting)]))
+    found = []
+    for pairs in runs.values():
+        rows = [row for pair in pairs for row in pair]
+        means = np.maximum([row["score"] / view.factor(row["n"]) for row in rows], _TINY)
+        signs = view.sign * np.tile([1, -1], len(pairs))
+        logs = (signs * np.log(means)).reshape(-1, 2).sum(axis=1)
+        slopes = np.where(means > _TINY, signs / means / len(pairs), 0)
+        _, low, high = summary.contrast(rows, slopes, view)
+        counted = [row for row, _ in pairs if not (against_pure and row["delta"])]
+        with np.errstate(over="ignore"):
+            ratios = np.exp([*(logs.mean() + np.array([0, low, high])), logs.max()]).tolist()
+        if not against_pure and not math.isnan(ratios[1]):
+            ratios[1] = max(ratios[1], 1.0)
+        values = [*ratios, sum(row["rank"] == 1 for row in counted), len(pairs), len(best)]
+        found.append(pairs[0][0] | dict(zip(COLUMNS, values, strict=True)))
+    return sorted(found, key=lambda row: (row["ran in"] < len(best), row["regret"]))

@@ -1,0 +1,81 @@
+"""Which measure is shown, and in what units."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.metrics.catalogue import ANSWER_ERRORS, MEASURES, column_of
+from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
+
+UNITS = ("average", "counts")
+
+
+@dataclass(frozen=True)
+class View:
+    metric: str = "l2"
+    units: str = "average"
+    higher_is_better: bool = False
+
+    @staticmethod
+    def of(manifest: Mapping[str, Any], metric: object = None, units: object = None) -> "View":
+        """A stored run's own, but for what is given."""
+        config, taken = manifest["config"], manifest.get("measures", {})
+        name = one_of("metric", metric or config.get("metric", "l2"), {**MEASURES, **taken})
+        if name not in ANSWER_ERRORS and name not in taken:
+            raise InputError(
+                f"it did not take {name}; run its command again with 'metrics=[{name}]'"
+            )
+        higher = name in taken and taken[name]["higher_is_better"]
+        return View(name, one_of("units", units or config.get("units", "average"), UNITS), higher)
+
+    @staticmethod
+    def of_rows(frame: pd.DataFrame) -> "View":
+        first = frame.iloc[0]
+        return View(first.metric, first.units, bool(first.higher_is_better))
+
+    @property
+    def column(self) -> str:
+        return column_of(self.metric)
+
+    @property
+    def name(self) -> str:
+        name = MEASURES[self.metric].title if self.metric in MEASURES else self.metric
+        return f"{name} in counts" if self._in_counts else name
+
+    @property
+    def about(self) -> str:
+        return MEASURES[self.metric].about if self.metric in MEASURES else ""
+
+    @property
+    def sign(self) -> int:
+        """Times this, less is better."""
+        return -1 if self.higher_is_better else 1
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether it is an error or a cost, which is positive and is compared by its ratios."""
+        return self.metric in MEASURES and not self.higher_is_better
+
+    def factor(self, n: Any) -> Any:
+        """From averages to these units."""
+        return n if self._in_counts else 1
+
+    def values(self, errors: Floats) -> Floats:
+        """A value for each trial on one dataset, from `column`. Their mean is the metric.
+
+        A root mean square is no mean, so it is replaced by its tangent (the delta method).
+        """
+        if self.metric != "rms" or not errors.any():
+            return errors
+        root = math.sqrt(np.mean(errors**2))
+        return (root + errors**2 / root) / 2
+
+    @property
+    def _in_counts(self) -> bool:
+        return self.units == "counts" and self.metric in ANSWER_ERRORS

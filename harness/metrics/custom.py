@@ -1,0 +1,88 @@
+"""A user's own measure: a function, which is given what its parameters name."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real as Number
+from typing import Any
+
+from numpy.random import Generator
+
+from harness.metrics.base import REAL, Measure, Real, Sample, Score, Trial
+from harness.problems.plugins import Plugin
+from harness.problems.shipped import Shipped
+from mechanisms.support.errors import InputError, Unavailable
+
+
+def _held_out(real: Real, trial: Trial) -> Any:
+    if real.held is None:
+        raise Unavailable("it needs held-out rows, as with holdout=0.2")
+    return real.held.sample.frame.copy()
+
+
+# Each is a copy, so that no measure can change what the next one sees.
+OFFERED: dict[str, Callable[[Real, Trial], Any]] = {
+    "real": lambda real, trial: real.sample.frame.copy(),
+    "synthetic": lambda real, trial: trial.sample.frame.copy(),
+    "held_out": _held_out,
+    "release": lambda real, trial: trial.release,
+    "answers": lambda real, trial: trial.release.answers.copy(),
+    "truth": lambda real, trial: real.workload.answers(real.data),
+    "data": lambda real, trial: real.data.copy(),
+    "workload": lambda real, trial: real.workload,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Measure):
+    needs_numbers = True
+
+    name: str  # type: ignore[misc]
+    function: Plugin | Shipped
+    arguments: Mapping[str, str]  # for each parameter, what it is offered
+    options: Mapping[str, Any]
+    higher_is_better: bool = False  # type: ignore[misc]
+
+    @property
+    def needs_records(self) -> bool:  # type: ignore[override]
+        return "synthetic" in self.arguments.values()
+
+    @property
+    def identity(self) -> Any:
+        return self.name, self.function.digest, self.options
+
+    def reference_samples(self, real: Real, rng: Generator) -> Iterator[tuple[str, Sample]]:
+        """Not the held-out rows, as the function may test on those."""
+        yield REAL, real.sample
+
+    def scorer(self, real: Real, rng: Generator) -> Score:
+        function = self.function.load()
+
+        def score(trial: Trial) -> float:
+            given = {name: OFFERED[what](real, trial) for name, what in self.arguments.items()}
+            value = function(**given, **self.options)
+            if not isinstance(value, Number) or not math.isfinite(value):
+                raise InputError(f"it returned {value!r:.60}, which is no finite number")
+            return float(value)
+
+        return score
+
+
+def signature_of(function: Any, options: Mapping[str, Any]) -> tuple[dict[str, str], bool]:
+    """What each parameter is offered, and whether the function says that higher is better.
+
+    Parameters of other names take the real and the synthetic records, in that order.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    arguments = {p.name: p.name for p in named if p.name in OFFERED and p.name not in options}
+    spare = [what for what in ("real", "synthetic") if what not in arguments]
+    for each in named:
+        if each.default is each.empty and each.name not in {*arguments, *options} and spare:
+            arguments[each.name] = spare.pop(0)
+    try:
+        inspect.signature(function).bind(**arguments, **options)
+    except TypeError as error:
+        raise InputError(f"{error}; it may take {', '.join(OFFERED)}, and its options") from None
+    return arguments, bool(getattr(function, "higher_is_better", False))

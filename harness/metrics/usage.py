@@ -1,0 +1,62 @@
+"""What one release costs."""
+
+import re
+import tracemalloc
+from contextlib import suppress
+from pathlib import Path
+
+from numpy.random import Generator
+
+from harness.metrics.base import Measure, Real, Score, Trial
+
+
+class Seconds(Measure):
+    name = title = "seconds"
+    about = "Seconds are those of one release on one core, without building or compiling."
+
+    def scorer(self, real: Real, rng: Generator) -> Score:
+        def score(trial: Trial) -> float:
+            """Releases that are drawn together share work, so one more is then drawn alone."""
+            assert trial.repeat
+            return trial.repeat() if trial.seconds is None else trial.seconds
+
+        return score
+
+
+class Memory(Measure):
+    name, title = "memory", "peak memory in MB"
+    about = "Peak memory is the most that one release adds to the built mechanism and its data."
+
+    def scorer(self, real: Real, rng: Generator) -> Score:
+        return _peak_megabytes
+
+
+def _peak_megabytes(trial: Trial) -> float:
+    """Of one more release, as tracing would slow the one that is timed.
+
+    Tracing sees Python, numpy and numba, but not a library with an allocator of its own. The
+    process's resident peak sees those too, on Linux, but misses memory that is used again.
+    """
+    assert trial.repeat
+    tracing = tracemalloc.is_tracing()
+    if not tracing:
+        tracemalloc.start()
+    try:
+        tracemalloc.reset_peak()
+        traced, resident = tracemalloc.get_traced_memory()[0], _resident_peak(reset=True)
+        trial.repeat()
+        grown = _resident_peak(reset=False) - resident if resident else 0
+        return max(tracemalloc.get_traced_memory()[1] - traced, grown) / 2**20
+    finally:
+        if not tracing:
+            tracemalloc.stop()
+
+
+def _resident_peak(*, reset: bool) -> int:
+    """In bytes; or 0, where the system cannot tell."""
+    with suppress(OSError):
+        if reset:
+            Path("/proc/self/clear_refs").write_text("5")
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return 1024 * int(found[1])
+    return 0

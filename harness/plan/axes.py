@@ -1,0 +1,143 @@
+"""A sweep's problems: each of its datasets, by each of its workloads, with a label for each."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+from harness.measure.cells import Problem
+from harness.metrics.base import Measure
+from harness.plan.settings import Sweep
+from harness.problems.choices import Scope
+from harness.problems.dataset_base import Data, DataChoice, Member
+from harness.problems.families import Family, Observed
+from harness.problems.histograms import HoldsRecords
+from harness.problems.identity import digest, generator
+from harness.problems.names import distinct_names
+from harness.problems.recipes import Axes, Recipe, WorkloadChoice
+from mechanisms.data.domain import Domain
+from mechanisms.support.errors import InputError
+from mechanisms.workloads.base import BaseWorkload
+
+
+@dataclass(frozen=True)
+class Posed:
+    """One workload on one dataset."""
+
+    labels: dict[str, Any]
+    recipe: Recipe
+    family: Family
+    domain: Domain
+    target: int | None
+
+    @property
+    def key(self) -> str:
+        """It covers all that a cell's numbers or files could depend on."""
+        return digest(self.labels["problem"], self.domain, self.target, self.family.extras)
+
+    def build(self) -> Problem:
+        recipe = self.recipe
+        first, *others = (self._labelled(build()) for build in (recipe.build, *recipe.redraws))
+        return Problem(first, recipe.identity, self.family, tuple(others), self.target)
+
+    def _labelled(self, workload: BaseWorkload) -> BaseWorkload:
+        return workload if workload.domain == self.domain else workload.labelled(self.domain)
+
+
+def posed(sweep: Sweep, measures: Sequence[Measure], scope: Scope, tag: str) -> Iterator[Posed]:
+    """Every dataset is read before any cell runs, so one that cannot be stops the run at once."""
+    members, found = sweep.dataset.members(scope), 0
+    for member, label in zip(members, _labels(members), strict=True):
+        try:
+            with _naming(f"dataset {label}" if members[1:] else ""):
+                for workload_label, workload in sweep.labelled_workloads.items():
+                    with _naming(f"workload {workload_label}" if sweep.workloads else ""):
+                        names = {"sweep": tag, "dataset": label, "workload": workload_label}
+                        yield from _posed(sweep, member.choice, workload, names, measures, scope)
+            found += 1
+        except HoldsRecords as error:
+            if not member.optional or (member is members[-1] and not found):
+                raise
+            scope.warn(f"Left out: {error}.")
+
+
+def _posed(
+    sweep: Sweep,
+    dataset: DataChoice,
+    workload: WorkloadChoice,
+    names: dict[str, str],
+    measures: Sequence[Measure],
+    scope: Scope,
+) -> Iterator[Posed]:
+    scope.wants_numbers = any(measure.needs_numbers for measure in measures)
+    data = dataset.resolve(workload, scope)
+    (target,) = dataset.for_each("target", 1)
+    label = names["dataset"] or data.name
+    axes = Axes(sweep.grid.sizes(), data.sizes, data.on_grid, data.domain.names, target, label)
+    for recipe in workload.resolve(axes, scope):
+        family = _split(data.load(recipe), sweep)
+        fits = data.domain.columns and recipe.own_sizes in ((), data.domain.sizes)
+        domain = data.domain if fits else recipe.domain
+        predicted = target or recipe.target
+        with _naming("dataset.target"):
+            place = None if predicted is None else domain.position(predicted)
+        for measure in measures:
+            with _naming(f"the measure {measure.name}"):
+                measure.check(domain, held_out=bool(sweep.holdout), target=place)
+        labels = {
+            "sweep": names["sweep"],
+            "dataset_label": label,
+            "workload_label": names["workload"] or recipe.title,
+            "title": _title(recipe, data, names, renamed=bool(dataset.label)),
+            "workload": recipe.name,
+            "k": recipe.k,
+            "universe": recipe.universe if (recipe.universe or 0) < 2**63 else None,
+            "log_universe": recipe.log_universe,
+            "d": recipe.d,
+            "family": dataset.name,
+            "neighbours": sweep.neighbours,
+            # Runs that are merged are told apart, or known to agree, by these three.
+            "problem": digest(recipe.identity, family.identity, data.domain.names),
+            "queries": recipe.identity,
+            "path": scope.shown_as.get(data.path, data.path),
+        }
+        yield Posed(labels, recipe, family, domain, place)
+
+
+def _split(family: Family, sweep: Sweep) -> Family:
+    if not sweep.holdout:
+        return family
+    if not isinstance(family, Observed):
+        raise InputError("holdout keeps back some of your own rows, so it needs a table or counts")
+    return family.split(sweep.holdout, generator(sweep.seed, "holdout"))
+
+
+def _title(recipe: Recipe, data: Data, names: dict[str, str], *, renamed: bool) -> str:
+    """For captions alone. A file keeps its suffix, unless its name had to change."""
+    own = not renamed and names["dataset"] in ("", PurePath(data.path).stem)
+    shown = data.name if own else names["dataset"]
+    workload = f"{names['workload']}: {recipe.title}" if names["workload"] else recipe.title
+    return f"{workload}, {shown} ({data.detail})" if data.detail else f"{workload}, {shown}"
+
+
+def _labels(members: Sequence[Member]) -> list[str]:
+    """The user's; or else a file's stem, with as much more of its path as tells it from others."""
+    given = [member.choice.for_each("label", 1)[0] for member in members]
+    paths = [getattr(member.choice, "path", None) or "" for member in members]
+    labels = [own or short for own, short in zip(given, distinct_names(paths), strict=True)]
+    for label, count in Counter(filter(None, labels)).items():
+        if count > 1:
+            raise InputError(f"{count} datasets are called {label!r}; name them with dataset.label")
+    return labels
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not what or str(error).startswith(what):
+            raise
+        raise type(error)(f"{what}: {error}") from None

@@ -1,0 +1,161 @@
+"""Cells at the sizes that a sweep lists: one for each problem, budget, entrant and n."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from harness.measure.assessing import Reference
+from harness.measure.entrant import Entrant
+from harness.measure.trials import Exact, Trials
+from harness.plan.axes import Posed
+from harness.plan.entrants import check_records, entrants
+from harness.plan.planner import Plan, budget_labels
+from harness.plan.settings import Sweep
+from harness.problems.families import Observed
+from mechanisms.registry import declarations
+from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import Privacy
+
+_SYNTHETIC_ROWS = 1000
+_FEWEST_TRIALS = 3
+_PATIENCE = 90  # seconds, by a rough estimate that is the same on every machine
+
+Field = Sequence[tuple[Privacy, tuple[dict[str, Any], Entrant]]]
+
+
+def add_trials(plan: Plan, sweep: Sweep, tag: str = "") -> None:
+    """Releases, at each n of the grid. Marginals that are too large get exact errors instead."""
+    if sweep.grid.alpha:
+        plan.scope.note("grid.alpha has no effect here: only experiment=complexity sweeps it.")
+    field = field_of(plan, sweep)
+    for problem in plan.add_problems(sweep, tag, len(field) * _size_count(sweep)):
+        plan.add_geometry(problem)
+        sizes = _sizes(sweep, problem)
+        if problem.recipe.too_large and _has_exact_errors(plan, problem, field):
+            plan.cells += _exact_cells(plan, sweep, problem, field)
+            continue
+        check_drawable(plan, sweep, problem, sizes, "grid.n")
+        for cell, n in itertools.product(cells_of(plan, sweep, problem, field), sizes):
+            plan.cells.append(_affordable(at_size(cell, n), sweep))
+        if scored := tuple(each for each in plan.measures if each.needs_records):
+            public: dict[str, Any] = {"problem": problem.key, "seed": sweep.seed}
+            epsilon = sweep.privacies[0].largest_epsilon
+            plan.cells += [
+                Reference(
+                    labels={**problem.labels, "n": n},
+                    measures=scored,
+                    n=n,
+                    epsilon=epsilon,
+                    **public,
+                )
+                for n in sizes
+            ]
+
+
+def add_exact(plan: Plan, sweep: Sweep, tag: str = "") -> None:
+    """Each error's closed form, with no release."""
+    field = field_of(plan, sweep)
+    for problem in plan.add_problems(sweep, tag, len(field) * _size_count(sweep)):
+        plan.cells += _exact_cells(plan, sweep, problem, field)
+
+
+def field_of(plan: Plan, sweep: Sweep) -> Field:
+    entered = entrants(sweep, plan.scope)
+    named = [(labels["mechanism"], entrant) for labels, entrant in entered]
+    check_records(sweep, named, plan.config.metric, plan.scope)
+    return list(itertools.product(sweep.privacies, entered))
+
+
+def cells_of(
+    plan: Plan, sweep: Sweep, problem: Posed, field: Field, kind: type[Trials] = Trials
+) -> Iterator[Trials]:
+    """One for each budget and entrant, which has yet to be given its n."""
+    recipe = problem.recipe
+    for privacy, (names, entrant) in field:
+        yield kind(
+            labels={**problem.labels, **budget_labels(privacy), **names},
+            problem=problem.key,
+            entrant=entrant,
+            n=0,
+            privacy=privacy,
+            trials=0 if kind is Exact else sweep.trials_of.get(names["mechanism"], sweep.trials),
+            rebuilds=sweep.rebuilds,
+            seed=sweep.seed,
+            size=recipe.size,
+            draws=1 + len(recipe.redraws),
+            workload=recipe.identity,
+            answer_from=sweep.answer_from,
+            keep=sweep.keep,
+            measures=plan.measures,
+        )
+
+
+def at_size(cell: Trials, n: int) -> Trials:
+    return replace(cell, n=n, labels={**cell.labels, "n": n})
+
+
+def check_drawable(
+    plan: Plan, sweep: Sweep, problem: Posed, sizes: Sequence[int], key: str
+) -> None:
+    """`key` is the setting that gave these sizes."""
+    recipe, family, metric = problem.recipe, problem.family, plan.config.metric
+    if len(recipe.redraws) >= min([sweep.trials, *sweep.trials_of.values()]):
+        raise InputError("workload.draws must be at most the number of trials")
+    if not recipe.lists_errors and metric in ("l1", "max"):
+        raise InputError(
+            f"metric={metric} would list all {recipe.k:,} answers; use l2 or rms, or fewer bins"
+        )
+    if recipe.too_large:
+        known = ", ".join(name for name, each in declarations().items() if each.closed_form)
+        raise InputError(
+            f"{recipe.too_large}. The exact RMS error needs no release: for that, enter only"
+            f" some of {known}, with metric=rms"
+        )
+    if isinstance(family, Observed) and set(sizes) != {family.size}:
+        name = problem.labels["dataset_label"]
+        plan.scope.note(f"{name} has {family.size:,} rows; at any other n it is resampled.")
+    if not recipe.size.elements:
+        entries, advice = max(sizes) * (recipe.d or 1), f"use a smaller {key}"
+        plan.scope.limits.check("data_entries", entries, "the entries of a dataset", advice)
+
+
+def _size_count(sweep: Sweep) -> int:
+    return len(set(sweep.grid.n)) if sweep.grid.n else 1
+
+
+def _sizes(sweep: Sweep, problem: Posed) -> list[int]:
+    own = problem.family.size if isinstance(problem.family, Observed) else _SYNTHETIC_ROWS
+    return list(dict.fromkeys(sweep.grid.n or [own]))
+
+
+def _has_exact_errors(plan: Plan, problem: Posed, field: Field) -> bool:
+    entered = [entrant for _, (_, entrant) in field]
+    if plan.config.metric not in ("l2", "rms") or not all(
+        not each.plugin and declarations()[each.name].closed_form for each in entered
+    ):
+        return False
+    title = problem.recipe.title
+    plan.scope.note(f"{title}: too large to release, so only exact errors are given.")
+    return True
+
+
+def _exact_cells(plan: Plan, sweep: Sweep, problem: Posed, field: Field) -> list[Trials]:
+    cells = cells_of(plan, sweep, problem, field, Exact)
+    return [at_size(cell, n) for cell in cells for n in _sizes(sweep, problem)]
+
+
+def _affordable(cell: Trials, sweep: Sweep) -> Trials:
+    """With fewer trials if it is slow; and skipped if it is very slow, and was not asked for."""
+    name = cell.labels["mechanism"]
+    if sweep.cell_seconds and name not in sweep.trials_of:
+        fitting = int(cell.trials * min(1, sweep.cell_seconds / max(cell.cost().seconds, 1e-9)))
+        cell = replace(cell, trials=min(cell.trials, max(fitting, _FEWEST_TRIALS, cell.draws)))
+    # Where slow mechanisms get fewer trials, they are expected, and worth a longer wait.
+    patience, cost = _PATIENCE * (10 if sweep.cell_seconds else 1), cell.cost()
+    if name not in sweep.unasked or (seconds := cost.setup + cost.seconds) <= patience:
+        return cell
+    time = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+    return replace(
+        cell, skip_reason=f"it would take roughly {time}; +mechanism={name} runs it anyway"
+    )

@@ -1,0 +1,140 @@
+"""Turns the arguments of `harness.sweep` into the config that the command line would make."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness.problems import dataset_choices, workload_choices
+from harness.problems.dataset_base import DataChoice, Datasets
+from harness.problems.workload_choices import Marginals
+from mechanisms.support.checks import finite_array
+from mechanisms.support.errors import InputError
+from mechanisms.workloads.public import Workload
+
+
+def folder_of(out: Any, stack: ExitStack) -> Any:
+    if out is None:
+        return stack.enter_context(tempfile.TemporaryDirectory(prefix="jlbench-"))
+    if not isinstance(out, str | PathLike) or Path(out).is_file():
+        raise InputError(f"out must be a folder, not {out!r}")
+    return out
+
+
+def workloads_of(queries: Any) -> dict[str, Any]:
+    """The config's `workload`, and its `workloads` if the queries have labels."""
+    if _are_options(queries) or not isinstance(queries, Mapping):
+        return {"workload": _workload(queries)}
+    return {"workloads": {label: _workload(each) for label, each in queries.items()}}
+
+
+def _are_options(value: Any) -> bool:
+    if not isinstance(value, Mapping):
+        return isinstance(value, str)
+    return (
+        isinstance(value.get("name"), str)
+        or value.keys() <= Marginals.model_fields.keys()
+        and not any(isinstance(each, Mapping | Workload | np.ndarray) for each in value.values())
+    )
+
+
+def _workload(queries: Any) -> Any:
+    if _are_options(queries):
+        return {"name": queries} if isinstance(queries, str) else {"name": "marginals", **queries}
+
+    def is_matrix(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return bool(value) and isinstance(value[0], Sequence | np.ndarray)
+        return isinstance(value, Workload) or getattr(value, "ndim", 0) == 2
+
+    several = isinstance(queries, list | tuple) and any(map(is_matrix, queries))
+    built = tuple(
+        each if isinstance(each, Workload) else Workload.from_matrix(each)
+        for each in (queries if several else [queries])
+    )
+    return workload_choices.Given(name="given", workloads=built)
+
+
+def datasets_of(dataset: Any, datasets: Any, target: Any) -> DataChoice:
+    """One dataset, or several by their labels."""
+    if datasets is not None and not (isinstance(dataset, str) and dataset == "hard"):
+        raise InputError("give dataset or datasets, not both")
+    if datasets is not None and not (isinstance(datasets, Mapping) and datasets):
+        raise InputError("datasets must be a dict that gives each dataset a label")
+    each = []
+    for label, data in (datasets or {None: dataset}).items():
+        try:
+            chosen = dataset_choices.dataset_of(_dataset(data))
+        except InputError as error:
+            raise InputError(f"dataset {label}: {error}") if datasets else error from None
+        given = {"label": label, "target": None if chosen.target else target}
+        each.append(
+            chosen.model_copy(update={k: (str(v),) for k, v in given.items() if v is not None})
+        )
+    return Datasets(name=each[0].name, each=tuple(each)) if datasets else each[0]
+
+
+def measures_of(metric: Any, metrics: Any, options: Any) -> dict[str, Any]:
+    """The config's three keys for measures, where a function stands for its `_target_`."""
+    entries: dict[str, Any] = dict(options or {})
+
+    def named(label: Any, value: Any) -> str:
+        name = str(label or getattr(value, "__name__", value)).strip("<>")
+        if callable(value):
+            if entries.get(name, {}).get("_target_", value) is not value:
+                raise InputError(f"two measures are called {name!r}; label them in a dict")
+            entries[name] = {**entries.get(name, {}), "_target_": value}
+        elif not isinstance(value, str) or name != value:
+            raise InputError(f"a measure must be a name or a function, not {value!r}")
+        return name
+
+    items = metrics if isinstance(metrics, list | tuple) else [metrics]
+    pairs = (item.items() if isinstance(item, Mapping) else [(None, item)] for item in items)
+    names = [named(label, value) for some in pairs for label, value in some]
+    return {"metrics": names, "metric": named(None, metric), "metric_options": entries}
+
+
+def _dataset(dataset: Any) -> Any:
+    if dataset is None or isinstance(dataset, str):
+        return {"name": dataset or "hard"}
+    if isinstance(dataset, pd.DataFrame | pd.Series):
+        dataset = {"data": dataset}
+    if isinstance(dataset, Mapping):
+        options = dict(dataset)
+        if isinstance(data := options.pop("data", None), pd.DataFrame):
+            return {"name": "table", "frame": data, **options}
+        return (
+            {"name": "histogram", "series": data, **options}
+            if isinstance(data, pd.Series)
+            else dataset
+        )
+    data = finite_array("the dataset", dataset)
+    return dataset_choices.Given(name="histogram" if data.ndim == 1 else "table", data=data)
+
+
+def entries_of(mechanisms: Any) -> dict[str, dict[str, Any]]:
+    """As under the config's `mechanism` key, where a class stands for its `_target_`."""
+
+    def is_pair(value: Any) -> bool:
+        return isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], Mapping)
+
+    # A list of two may also hold a name, and then a dict of labelled ones.
+    alone = not isinstance(mechanisms, list | tuple) or (
+        isinstance(mechanisms, tuple) and is_pair(mechanisms)
+    )
+    entries: dict[str, dict[str, Any]] = {}
+    for item in [mechanisms] if alone else mechanisms:
+        for label, value in item.items() if isinstance(item, Mapping) else [(None, item)]:
+            what, options = value if is_pair(value) else (value, {})
+            if not isinstance(what, str) and not callable(what):
+                raise InputError(f"a mechanism must be a name or a class, not {what!r}")
+            label = str(label or getattr(what, "__name__", what))
+            entry = {**options, "name" if isinstance(what, str) else "_target_": what}
+            if entries.setdefault(label, entry) != entry:
+                raise InputError(f"two mechanisms are called {label!r}; label them in a dict")
+    return entries

@@ -1,0 +1,61 @@
+"""The measures that a run names: built-ins with their options, and users' functions."""
+
+import re
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from harness.metrics.base import Measure
+from harness.metrics.catalogue import ANSWER_ERRORS, MEASURES
+from harness.metrics.custom import Custom, signature_of
+from harness.plan.settings import Config
+from harness.problems.choices import Scope
+from harness.problems.plugins import Plugin
+from harness.problems.shipped import Shipped, ship
+from mechanisms.support.checks import flag, one_of
+from mechanisms.support.errors import InputError
+
+
+def measures_of(config: Config, scope: Scope) -> tuple[Measure, ...]:
+    """Those beside the errors of the answers. The one that ranks is taken, listed or not."""
+    given = {name: dict(options or {}) for name, options in config.metric_options.items()}
+    known = [*MEASURES, *(name for name, options in given.items() if "_target_" in options)]
+    names = [one_of("metric", name, known) for name in (*config.metrics, config.metric)]
+    for name in given:
+        if one_of("metric in metric_options", name, known) not in names:
+            scope.note(f"metric_options.{name} has no effect: {name} is not in metrics.")
+    found = []
+    for name in dict.fromkeys(names):
+        try:
+            measure = _measure(name, given.get(name, {}), scope)
+        except (InputError, ChildProcessError) as error:
+            raise InputError(f"the measure {name}: {error}") from None
+        if name not in ANSWER_ERRORS:
+            found.append(measure)
+    return tuple(found)
+
+
+def _measure(name: str, options: dict[str, Any], scope: Scope) -> Measure:
+    if (target := options.pop("_target_", None)) is None:
+        for option in options:
+            one_of("option", option, [field.name for field in fields(MEASURES[name])])
+        return MEASURES[name](**{key: value for key, value in options.items() if value is not None})
+    if name in MEASURES or not re.fullmatch(r"[\w.-]+", name):
+        raise InputError("give yours a name that no built-in has, of letters, digits, - and _")
+    direction = options.pop("higher_is_better", None)
+    function: Plugin | Shipped
+    if callable(target):
+        function = ship(target, getattr(target, "__module__", "__main__"))
+        scope.hashes[f"metric {name}"] = function.digest
+        arguments, higher = signature_of(target, options)
+    else:
+        function = scope.plugin(target)
+        arguments, higher = scope.isolated(partial(_loaded_signature, function, options))
+    higher = higher if direction is None else flag("higher_is_better", direction)
+    return Custom(
+        name=name, function=function, arguments=arguments, options=options, higher_is_better=higher
+    )
+
+
+def _loaded_signature(plugin: Plugin, options: dict[str, Any]) -> tuple[dict[str, str], bool]:
+    return signature_of(plugin.load(), options)

@@ -1,0 +1,43 @@
+"""Searches for the smallest n at which each entrant reaches each target error alpha."""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+
+from harness.analysis.complexity import Search
+from harness.measure.trials import Trials
+from harness.metrics.catalogue import ANSWER_ERRORS
+from harness.plan.fixed import at_size, cells_of, check_drawable, field_of
+from harness.plan.planner import CELLS_FOR_A_SEARCH, Plan
+from harness.plan.settings import Sweep
+from mechanisms.registry import declarations
+from mechanisms.support.errors import InputError
+
+
+def add_searches(plan: Plan, sweep: Sweep, tag: str = "") -> None:
+    alphas, ends = dict.fromkeys(sweep.grid.alpha or ()), (sweep.search.n_min, sweep.search.n_max)
+    low, high = (min(sweep.grid.n), max(sweep.grid.n)) if sweep.grid.n else ends
+    if not alphas:
+        raise InputError("grid.alpha is empty: give it at least one value")
+    if low >= high:
+        raise InputError(f"the range of n to search, {low} to {high}, is empty")
+    if plan.config.metric not in ANSWER_ERRORS:
+        raise InputError(f"a search for n follows one of {', '.join(ANSWER_ERRORS)} as its metric")
+    if plan.config.units == "counts":
+        plan.scope.note("α is an error of the averages, whatever the units.")
+    field = field_of(plan, sweep)
+    for problem in plan.add_problems(sweep, tag, len(field) * len(alphas) * CELLS_FOR_A_SEARCH):
+        plan.add_geometry(problem)
+        check_drawable(plan, sweep, problem, [low, high], "search.n_max")
+        for cell, alpha in itertools.product(cells_of(plan, sweep, problem, field), alphas):
+            aimed = _aimed(cell, alpha)
+            plan.searches.append((Search(aimed.labels, alpha, low, high), partial(at_size, aimed)))
+
+
+def _aimed(cell: Trials, alpha: float) -> Trials:
+    """A mechanism that is built for one alpha cannot share its cells between alphas."""
+    entrant = cell.entrant
+    if entrant.plugin or not (option := declarations()[entrant.name].aimed_by):
+        return cell
+    aimed = replace(entrant, options={**entrant.options, option: alpha})
+    return replace(cell, entrant=aimed, labels={**cell.labels, "alpha": alpha})

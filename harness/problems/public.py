@@ -1,0 +1,121 @@
+"""`dataset=public`: files that others have published, fetched by commit and checked by checksum.
+
+Several have no licence, so jlbench points to them and holds no copy.
+"""
+
+import csv
+import hashlib
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+from harness.problems.choices import Scope
+from harness.problems.dataset_base import BUNDLED, DataChoice, Member
+from harness.problems.histograms import Histogram
+from harness.problems.tables import TableChoice
+from harness.readers.fields import Text, Texts, Wholes
+from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
+
+CACHE_VARIABLE = "JLBENCH_DATA"
+# Its source has no domain file. The header numbers the columns from 0.
+_SIZES = {"br2000": (2, 7, 21, 10, 16, 2, 2, 2, 2, 4, 16, 2, 16, 2)}
+_PATIENCE = 30  # seconds
+
+
+@dataclass(frozen=True)
+class Published:
+    """A row of `catalogue.csv`."""
+
+    name: str
+    kind: str  # table, domain or histogram
+    github_repository: str
+    commit: str
+    path: str
+    bytes: str
+    sha256: str
+
+    @property
+    def file(self) -> str:
+        return PurePosixPath(self.path).name
+
+    @property
+    def label(self) -> str:
+        return self.file.partition(".")[0] if self.kind == "histogram" else self.name
+
+
+@cache
+def catalogue() -> list[Published]:
+    with (BUNDLED / "catalogue.csv").open(encoding="utf-8", newline="") as file:
+        return [Published(**row) for row in csv.DictReader(file)]
+
+
+def public_names() -> list[str]:
+    """A group of histograms has a name, and so has each of them."""
+    return list(dict.fromkeys([*(e.name for e in catalogue()), *(e.label for e in catalogue())]))
+
+
+class Public(DataChoice):
+    """Published tables and histograms, by dataset.name; fetched once, and checked"""
+
+    name: Text = "public"
+    names: Texts | None = None  # Users write these as dataset.name.
+    cache: Text | None = None
+    server: Text = "https://raw.githubusercontent.com"
+    columns: Texts | None = None
+    bins: Wholes | None = None
+
+    def members(self, scope: Scope) -> list[Member]:
+        if not self.names:
+            groups = ", ".join(dict.fromkeys(each.name for each in catalogue()))
+            raise InputError(f"dataset=public needs dataset.name: some of {groups}")
+        names = [one_of("public dataset", name, public_names()) for name in self.names]
+        chosen = dict.fromkeys(
+            each
+            for name in names
+            for each in catalogue()
+            if name in (each.name, each.label) and each.kind != "domain"
+        )
+        labels, targets = (self.for_each(option, len(chosen)) for option in ("label", "target"))
+        return [
+            Member(self._choice(each, label or each.label, target, scope))
+            for each, label, target in zip(chosen, labels, targets, strict=True)
+        ]
+
+    def _choice(self, entry: Published, label: str, target: str | None, scope: Scope) -> DataChoice:
+        path = self._fetched(entry, scope)
+        if entry.kind == "histogram":
+            return Histogram(name="histogram", path=path, label=(label,), bins=self.bins)
+        files = [each for each in catalogue() if (each.name, each.kind) == (entry.name, "domain")]
+        sizes = {str(place): size for place, size in enumerate(_SIZES.get(entry.name, ()))}
+        domain = self._fetched(files[0], scope) if files else sizes
+        options = {"path": path, "domain": domain, "columns": self.columns, "target": target}
+        return TableChoice.checked({"name": "table", "label": label, **options}, "dataset")
+
+    def _fetched(self, entry: Published, scope: Scope) -> str:
+        import pooch
+
+        folder = self.cache or os.environ.get(CACHE_VARIABLE) or pooch.os_cache("jlbench")
+        path = Path(folder).expanduser() / entry.file
+        address = "/".join(
+            [self.server.rstrip("/"), entry.github_repository, entry.commit, entry.path]
+        )
+        advice = f"Download {address} and save it as {path}"
+        if not path.exists():
+            pooch.get_logger().setLevel("WARNING")
+            download = pooch.HTTPDownloader(timeout=_PATIENCE)
+            try:
+                pooch.retrieve(address, entry.sha256, path.name, path.parent, downloader=download)
+            except ValueError:
+                cause = "the server's file has a wrong checksum"
+                raise InputError(f"dataset {entry.label}: {cause}. {advice}") from None
+            except OSError as error:
+                cause = f"it could not be fetched ({type(error).__name__})"
+                raise InputError(f"dataset {entry.label}: {cause}. {advice}") from None
+        # pooch would overwrite a file that differs, and it may be the user's only copy.
+        if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != entry.sha256:
+            cause = f"{path} has a wrong checksum, which should be {entry.sha256}"
+            raise InputError(f"dataset {entry.label}: {cause}. {advice}")
+        scope.shown_as[str(path)] = f"public/{entry.file}"
+        return str(path)
