@@ -22,6 +22,7 @@ from harness.problems.workload_choices import Marginals
 from harness.store import provenance
 from harness.store.files import write_together
 from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
 
 _SUITES: dict[str, Callable[[], Iterator[Record]]] = {
     "ratios": ratios.measure,
@@ -51,11 +52,20 @@ def _coded(table: str, domain: str | None) -> Table:
     return recipe.size.columns, recipe.build().records(family.data)
 
 
+def _paths(text: str | None) -> list[str]:
+    if text and text[0] + text[-1] == "[]":
+        return [each.strip() for each in text[1:-1].split(",")]
+    return [text] if text else []
+
+
 def bench(
     out: str = ".", suite: str = "ratios", table: str | None = None, domain: str | None = None
 ) -> int:
-    """The suites `fits` and `records` use the `table`, if one is given, and else made-up ones."""
-    real = [_coded(table, domain)] if table else []
+    """`fits` uses each `table` beside its made-up ones, and `records` the first in their place."""
+    paths, domains = _paths(table), _paths(domain)
+    if paths and domains and len(paths) != len(domains):
+        raise InputError(f"table lists {len(paths)} files, but domain lists {len(domains)}")
+    real = [_coded(path, domains[at] if domains else None) for at, path in enumerate(paths)]
     suites: dict[str, Callable[[], Iterator[Record]]] = {
         **_SUITES,
         "fits": partial(_fits, real),

@@ -76,6 +76,7 @@ CASES = [
     ("paper neighbours=add_remove", "for replacing a row"),
     ("plot metric=l3", "unknown metric"),
     ("plot", "no stored run"),
+    ("bench suite=fits table=[a.csv,b.csv] domain=a.json", "2 files, but domain lists 1"),
 ]
 
 

@@ -149,6 +149,8 @@ def test_another_grid_replaces_the_tables_and_destroys_nothing(folder):
     assert set(pd.read_csv(folder / "results/errors/summary.csv").mechanism) == {"cube"}
     assert {path.stem for path in folder.glob("plots/errors/*")} == {
         "mine",
+        "main",
+        "errors",
         "errors-random-k5-x20-hard",
     }
     assert not (folder / "results/replaced").exists()
