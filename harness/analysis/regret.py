@@ -8,6 +8,7 @@ import numpy as np
 from harness.analysis.frames import ENTRANT, SETTING, Record, key_of
 from harness.analysis.summary import Summary
 from harness.analysis.view import View
+from mechanisms.support.arrays import Floats
 
 COLUMNS = [
     "regret",
@@ -46,7 +47,7 @@ def regrets(
         signs = view.sign * np.tile([1, -1], len(pairs))
         logs = (signs * np.log(means)).reshape(-1, 2).sum(axis=1)
         slopes = np.where(means > _TINY, signs / means / len(pairs), 0)
-        _, low, high = summary.contrast(rows, slopes, view)
+        low, high = _margins(rows, slopes, summary, view)
         counted = [row for row, _ in pairs if not (against_pure and row["delta"])]
         with np.errstate(over="ignore"):
             ratios = np.exp([*(logs.mean() + np.array([0, low, high])), logs.max()]).tolist()
@@ -55,3 +56,17 @@ def regrets(
         values = [*ratios, sum(row["rank"] == 1 for row in counted), len(pairs), len(best)]
         found.append(pairs[0][0] | dict(zip(COLUMNS, values, strict=True)))
     return sorted(found, key=lambda row: (row["ran in"] < len(best), row["regret"]))
+
+
+def _margins(rows: Sequence[Record], slopes: Floats, summary: Summary, view: View) -> Floats:
+    """How far the interval of this weighted sum of scores reaches below it, and above it.
+
+    Cells with different numbers of trials are not paired, yet one mechanism's share their seeds.
+    So those groups' margins are added, which is enough however they are correlated.
+    """
+    trials, margins = np.array([row["trials"] for row in rows]), np.zeros(2)
+    for count in np.unique(trials):
+        group = np.flatnonzero(trials == count).tolist()
+        middle, *ends = summary.contrast([rows[at] for at in group], slopes[group], view)
+        margins += np.subtract(ends, middle)
+    return margins

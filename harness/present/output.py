@@ -66,6 +66,9 @@ class Output:
         """The table, with a caption that states its privacy model."""
         return replace(table, caption=captions.stating(table.caption, self.results.cells))
 
+    def csv(self, name: str, frame: pd.DataFrame) -> None:
+        self._files["results"][f"{name}.csv"] = tables.csv(frame)
+
     def table(
         self,
         name: str,
@@ -80,7 +83,7 @@ class Output:
         printed = [table.renamed(self.names) for table in stated]
         given = {label: self.names[label] for label in self.given_names if label in self.names}
         shown = [table.renamed(self.names if table.for_a_paper else given) for table in stated]
-        files[f"{name}.csv"] = tables.csv(frame)
+        self.csv(name, frame)
         warning = "Partial run: some cells are missing.\n" * self.results.run.partial
         files[f"{name}.md"] = (warning + "\n".join(t.markdown() for t in shown)).encode()
         files[f"{name}.tex"] = (warning and f"% {warning}").encode() + "\n".join(

@@ -95,13 +95,15 @@ def _comparison(output: Output) -> None:
 def measures(output: Output) -> None:
     """They are listed where a run took any beside the four errors, which the ranking has."""
     results = output.results
-    if len(results.metrics):
-        others = bool(results.run.manifest.get("measures"))
-        shown = comparison.measures(results, output.given_names) if others else []
-        if others:
-            about = " ".join(filter(None, (view.about for view in results.views)))
-            output.section("Every measure", about, folded=len(shown) > _MOST_COLUMNS)
+    if not len(results.metrics):
+        return
+    if results.run.manifest.get("measures"):
+        shown = comparison.measures(results, output.given_names)
+        about = " ".join(filter(None, (view.about for view in results.views)))
+        output.section("Every measure", about, folded=len(shown) > _MOST_COLUMNS)
         output.table("metrics", results.metrics, shown)
+    else:
+        output.csv("metrics", results.metrics)
 
 
 def _is_a_product(results: Results) -> bool:
