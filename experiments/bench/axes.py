@@ -52,7 +52,8 @@ def _measures(rng: np.random.Generator) -> Iterator[Record]:
     for name, kind in MEASURES.items():
         if kind.needs_records:
             (score := kind().scorer(real, rng))(trial)  # The first call imports.
-            seconds = seconds_of(partial(score, trial))
+            with threadpool_limits(1):  # again, for the libraries that were just imported
+                seconds = seconds_of(partial(score, trial))
             yield row_of(
                 f"the measure {name}", "shrinkage's records", seconds / base, seconds, base
             )

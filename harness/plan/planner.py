@@ -32,6 +32,7 @@ class Plan:
         # In each contest, the second cell of the pair whose first cell has the least error is run.
         self.contests: list[list[tuple[Cell, Cell]]] = []
         self._points: dict[str, Point] = {}
+        self._first_problems: dict[str, str] = {}  # by their workloads' identities
         self._trials = 0
         with self._isolating():
             # Those beside the errors of the answers, which every trial has.
@@ -50,9 +51,11 @@ class Plan:
         return found
 
     def add_geometry(self, problem: Posed) -> None:
-        if not problem.recipe.too_large:
-            labels, size = problem.labels, problem.recipe.size
-            self.cells.append(Geometry(labels=labels, problem=problem.key, size=size))
+        """A geometry does not depend on the data, so all of a workload's datasets share one."""
+        recipe = problem.recipe
+        if not recipe.too_large:
+            first = self._first_problems.setdefault(recipe.identity, problem.key)
+            self.cells.append(Geometry(labels=problem.labels, problem=first, size=recipe.size))
 
     def wanted(self, outcomes: Mapping[str, Outcome]) -> list[Cell]:
         """The plan's own cells, and those that its searches and contests have reached so far."""
