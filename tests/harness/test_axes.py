@@ -39,6 +39,12 @@ def test_each_cell_of_the_product_is_the_run_that_it_would_be_alone(folder):
     assert own.error.tolist() == load_run(folder / "elsewhere", "summary").error.tolist()
 
 
+def test_a_workloads_geometry_is_measured_once_for_all_its_datasets(folder):
+    cells = load_run(folder / "results/grid", "cells").query("kind == 'geometry'")
+    assert len(cells) == 6 and cells.key.nunique() == 3
+    assert (cells.groupby("key").workload_label.nunique() == 1).all()
+
+
 def test_datasets_go_across_and_workloads_down_in_either_style(folder):
     results, names = open_run(folder / "results/grid"), {"2019/ma": "Before", "few": "Sampled"}
     for style in ("screen", "paper"):
@@ -85,6 +91,20 @@ def test_regret_is_a_geometric_mean_with_the_interval_of_its_paired_logs(folder)
         assert np.log([row.regret, row.regret_high]) == pytest.approx(
             logs.mean() + np.array([0, margin])
         )
+
+
+def test_regrets_interval_allows_for_any_correlation_of_unpaired_cells(folder):
+    jlbench(folder, *RUN, "trials_of.gaussian=3", "name=uneven")
+    run, setting = folder / "results/uneven", ["dataset_label", "epsilon"]
+    trials = load_run(run).pivot(index=[*setting, "trial"], columns="mechanism", values="error_l1")
+    means = trials.groupby(setting).transform("mean")
+    for row in load_run(run, "regret").itertuples():
+        loses = means[row.mechanism] > means.min(axis=1)
+        parts = (trials / means).mul(loses, axis=0).groupby("trial").mean()
+        own = [parts["independent"], parts["gaussian"][:3]]
+        margin = sum(stats.t.ppf(0.975, len(part) - 1) * stats.sem(part) for part in own)
+        assert margin > 0
+        assert np.log(row.regret_high / row.regret) == pytest.approx(margin)
 
 
 def test_merged_runs_keep_their_order_and_tell_alike_names_apart(folder):
@@ -202,6 +222,6 @@ def test_the_suite_has_three_workloads_and_says_which_column_it_chose(folder):
     assert f"6 3-way marginals with {column}" in " ".join(summary.title)
 
 
-@pytest.mark.parametrize(("name", "figure"), [("paper", "theorem1")])
+@pytest.mark.parametrize(("name", "figure"), [("paper", "theorem1"), ("suite", "errors")])
 def test_a_stored_run_gives_its_own_experiments_figures(name, figure):
     assert figure in open_run(ROOT / "results" / name).figures()
