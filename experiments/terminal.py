@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from harness.analysis.frames import AXIS_LABELS, WORST_CASE_FAMILIES
+from harness.analysis.frames import WORST_CASE_FAMILIES
 from harness.execute.batches import batches
 from harness.measure.cells import Outcome
 from harness.plan.planner import Plan
@@ -12,6 +12,7 @@ from harness.present.output import Output
 from harness.present.standard_tables import DETAILS
 from harness.present.tables import filled
 from harness.present.troubles import troubles
+from harness.store.labels import AXIS_LABELS
 from harness.store.releases import INDEX
 from harness.store.runs import cache_of
 

@@ -9,7 +9,6 @@ from experiments import terminal
 from experiments.cli import unused
 from experiments.cli.config import Job
 from experiments.questions import of_a_merge, question_named
-from harness.analysis.frames import AXIS_LABELS
 from harness.analysis.results import Results
 from harness.analysis.view import UNITS, View
 from harness.metrics.catalogue import MEASURES
@@ -22,7 +21,7 @@ from harness.present.settings import AXES, FigureSettings
 from harness.readers.text import WARNING
 from harness.store import runs
 from harness.store.formats import Run
-from harness.store.labels import swept_options
+from harness.store.labels import AXIS_LABELS, swept_options
 from harness.store.merging import merge
 from mechanisms.registry import declarations
 from mechanisms.support.checks import one_of
@@ -109,8 +108,8 @@ def plot(
     FigureSettings.of({}, figure or {})
     root = Path(out).expanduser()
     folders = {folder.name: folder for folder in runs.run_folders(root)}
-    # Only a stored run can tell whether a metric that is not ours is one of its own.
-    one_of("metric", "l2" if folders else metric or "l2", MEASURES)
+    if metric and not folders:  # A stored run could have a measure of its own by that name.
+        one_of("metric", metric, MEASURES)
     one_of("units", units or UNITS[0], UNITS)
     if not folders:
         raise InputError(f"{root / 'results'} holds no stored run; start with `jlbench run`")

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from harness.analysis.frames import AXIS_LABELS, SCORES, Record, key_of
+from harness.analysis.frames import SCORES, Record, key_of
 from harness.analysis.intervals import Point
 from harness.analysis.view import View
 from harness.store.formats import ORIGINS, labels_in_title
+from harness.store.labels import AXIS_LABELS
 
 # Stands for an n at which the mechanism does not apply. Mechanisms give out as n grows, so the
 # search goes on below it; then above it, for one such as jl that applies again at large n.

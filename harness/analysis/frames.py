@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.store.labels import LABELS
+from harness.store.labels import LABELS, PROBLEM_NAMES
 
 Record = dict[str, Any]
-NAMING = ["sweep", "title", "workload", "k", "universe", "d", "family"]
-AXIS_LABELS = ["dataset_label", "workload_label"]
-PROBLEM = [*NAMING, *AXIS_LABELS, "log_universe", "neighbours"]
+PROBLEM = [*PROBLEM_NAMES, "log_universe", "neighbours"]
 BUDGET = ["epsilon", "rho"]  # A cell has one of them.
 SETTING = [*PROBLEM, "n", *BUDGET]
 ENTRANT = ["mechanism", "options", "delta"]

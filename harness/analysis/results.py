@@ -12,10 +12,8 @@ from harness.analysis import ranking, regret
 from harness.analysis.audits import worst_case
 from harness.analysis.complexity import solved_searches
 from harness.analysis.frames import (
-    AXIS_LABELS,
     BUDGET,
     ENTRANT,
-    NAMING,
     SCORES,
     Record,
     frame_of,
@@ -29,7 +27,14 @@ from harness.analysis.theory import Theory
 from harness.analysis.view import View
 from harness.metrics.catalogue import ANSWER_ERRORS
 from harness.store.formats import Run
-from harness.store.labels import LABELS, swept_options, with_options
+from harness.store.labels import (
+    AXIS_LABELS,
+    LABELS,
+    NAMING,
+    PROBLEM_NAMES,
+    swept_options,
+    with_options,
+)
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import REPLACE
 
@@ -59,7 +64,6 @@ _COMPLEXITY = [
     *["status", "delta", "d", "family", "sweep", "title", "log_universe", "neighbours", "rho"],
     *["converted_from", "metric", *AXIS_LABELS, "options"],
 ]
-_PROBLEM_NAMES = [*NAMING, *AXIS_LABELS]
 
 
 def _check_stored(run: Run, view: View) -> None:
@@ -116,7 +120,7 @@ class Results:
         return pd.concat([self.run.cells.drop(columns="facts"), pd.DataFrame(scalars)], axis=1)
 
     def theory(self, labels: Record) -> Theory:
-        return Theory(labels["k"], self._geometries.get(key_of(labels, _PROBLEM_NAMES), {}))
+        return Theory(labels["k"], self._geometries.get(key_of(labels, PROBLEM_NAMES), {}))
 
     def curves(self, row: Record) -> Theory:
         """The theory to draw beside this cell's scores, which is empty where none applies."""
@@ -132,7 +136,7 @@ class Results:
 
     @cached_property
     def _geometries(self) -> dict[tuple[Any, ...], Record]:
-        return {key_of(cell, _PROBLEM_NAMES): cell["facts"] for cell in self.finished("geometry")}
+        return {key_of(cell, PROBLEM_NAMES): cell["facts"] for cell in self.finished("geometry")}
 
     @cached_property
     def summary(self) -> pd.DataFrame:

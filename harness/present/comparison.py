@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from harness.analysis.frames import AXIS_LABELS, SETTING, Record, groups, records
+from harness.analysis.frames import SETTING, Record, groups, records
 from harness.analysis.results import Results
 from harness.present import captions
 from harness.present.tables import Table, aligned, interval, text
+from harness.store.labels import AXIS_LABELS
 
 _MODEL = ["neighbours", "zcdp", "among"]
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.frames import AXIS_LABELS, ENTRANT, SETTING, Record, groups, records
+from harness.analysis.frames import ENTRANT, SETTING, Record, groups, records
 from harness.analysis.results import Results
 from harness.analysis.theory import Curve
 from harness.present import captions, figures, style
 from harness.present.escaping import figure_text
 from harness.present.settings import AXES
 from harness.present.style import ShownFigure
-from harness.store.labels import option_column, option_text, options_label, options_of
+from harness.store.labels import AXIS_LABELS, option_column, option_text, options_label, options_of
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError

@@ -11,7 +11,6 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from harness.analysis.frames import AXIS_LABELS
 from harness.analysis.results import Results
 from harness.present import captions, standard_tables, tables
 from harness.present.escaping import file_name
@@ -22,6 +21,7 @@ from harness.present.tables import Table
 from harness.present.troubles import troubles
 from harness.readers.text import WARNING
 from harness.store.files import write_together
+from harness.store.labels import AXIS_LABELS
 from mechanisms.support.checks import one_of
 
 _INDEX = ".outputs.json"

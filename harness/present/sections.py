@@ -2,21 +2,12 @@
 
 import pandas as pd
 
-from harness.analysis.frames import (
-    AXIS_LABELS,
-    BUDGET,
-    PROBLEM,
-    SCORES,
-    SETTING,
-    Record,
-    groups,
-    records,
-)
+from harness.analysis.frames import BUDGET, PROBLEM, SCORES, SETTING, Record, groups, records
 from harness.analysis.results import Results
 from harness.present import comparison, curves, figures, standard_tables
 from harness.present.output import Output
 from harness.present.settings import AXES
-from harness.store.labels import option_column
+from harness.store.labels import AXIS_LABELS, option_column
 from mechanisms.support.privacy import REPLACE
 
 _READING_A_RANKING = (

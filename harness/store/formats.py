@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.store.labels import LABELS
+from harness.store.labels import AXIS_LABELS, LABELS
 from mechanisms.support.privacy import REPLACE
 
 FORMAT_VERSION = 4
@@ -72,7 +72,7 @@ def _from_format_3(run: Run) -> Run:
     def labelled(frame: pd.DataFrame) -> pd.DataFrame:
         added = {
             name: frame.title.map({title: labels[name] for title, labels in named.items()})
-            for name in ("dataset_label", "workload_label")
+            for name in AXIS_LABELS
         }
         return frame.assign(**added, options=None).astype(
             dict.fromkeys([*added, "options"], "string")

@@ -26,6 +26,9 @@ LABELS = {
     "workload_label": "string",
     "options": "string",  # the mechanism's swept options but delta, as a JSON object
 }
+NAMING = ["sweep", "title", "workload", "k", "universe", "d", "family"]
+AXIS_LABELS = ["dataset_label", "workload_label"]
+PROBLEM_NAMES = [*NAMING, *AXIS_LABELS]
 # An option has a column of its own name, unless one of our tables has another use for that name.
 _TAKEN = {
     *LABELS,

@@ -10,8 +10,8 @@ import pandas as pd
 
 from harness.problems.identity import digest
 from harness.store.formats import FORMAT_VERSION, ORIGINS, Run, labels_in_title
-from harness.store.labels import LABELS, with_options
-from harness.store.relabelling import NAMES, PROBLEM, Cell, name_apart
+from harness.store.labels import AXIS_LABELS, LABELS, PROBLEM_NAMES, with_options
+from harness.store.relabelling import Cell, name_apart
 from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 
@@ -28,7 +28,9 @@ def merge(sources: Mapping[str, Run], name: str, question: str) -> Run:
     for source in sorted(sources, key=lambda each: sources[each].manifest.get("started", "")):
         run = sources[source]
         for cell in listed[source]:
-            first, other = problems.setdefault(tuple(cell[key] for key in PROBLEM), (source, cell))
+            first, other = problems.setdefault(
+                tuple(cell[key] for key in PROBLEM_NAMES), (source, cell)
+            )
             shared = first == source or _same_problem(
                 sources[first], other, run, cell, first, source
             )
@@ -55,7 +57,9 @@ def merge(sources: Mapping[str, Run], name: str, question: str) -> Run:
 def _cells(run: Run, source: str) -> list[Cell]:
     cells = run.cells[["cell", "kind", "key", *LABELS, *ORIGINS, "status", "reason", "facts"]]
     plain = cells.astype(object).where(cells.notna(), None).to_dict("records")
-    return [{**cell, "run": source, "was": tuple(cell[key] for key in PROBLEM)} for cell in plain]
+    return [
+        {**cell, "run": source, "was": tuple(cell[key] for key in PROBLEM_NAMES)} for cell in plain
+    ]
 
 
 def _slot(cell: Cell) -> tuple[Any, ...]:
@@ -66,7 +70,7 @@ def _trials(run: Run, cells: pd.DataFrame) -> pd.DataFrame:
     """Those of these cells, under the names that the cells now have."""
     trials, names = run.trials[run.trials.cell.isin(cells.old)], cells.set_index("old")
     return trials.assign(
-        **{column: trials.cell.map(names[column]) for column in (*NAMES, "title", "cell")}
+        **{column: trials.cell.map(names[column]) for column in (*AXIS_LABELS, "title", "cell")}
     )
 
 
@@ -75,10 +79,10 @@ def _searches(sources: Mapping[str, Run], listed: Mapping[str, list[Cell]]) -> l
     for source, run in sources.items():
         for search in run.manifest.get("searches", []):
             labels = labels_in_title(search["labels"]["title"]) | search["labels"]
-            was = tuple(labels[key] for key in PROBLEM)
+            was = tuple(labels[key] for key in PROBLEM_NAMES)
             now = next((cell for cell in listed[source] if cell["was"] == was), labels)
             labels = {k: v for k, v in labels.items() if k not in ORIGINS}
-            renamed = {**search, "labels": labels | {key: now[key] for key in PROBLEM}}
+            renamed = {**search, "labels": labels | {key: now[key] for key in PROBLEM_NAMES}}
             found[digest(renamed)] = renamed
     return list(found.values())
 
@@ -152,7 +156,7 @@ def _traces(run: Run, cell: Cell) -> dict[tuple[str, ...], Any]:
     geometry = run.cells[(run.cells.kind == "geometry") & (run.cells.status == "ok")]
     found: dict[tuple[str, ...], Any] = {}
     for each in geometry.astype(object).where(geometry.notna(), None).to_dict("records"):
-        if tuple(each[key] for key in PROBLEM) == cell["was"]:
+        if tuple(each[key] for key in PROBLEM_NAMES) == cell["was"]:
             found["diameter",] = json.loads(each["facts"])["diameter"]
             if run.manifest["format_version"] > 1:
                 found["width",] = json.loads(each["facts"]).get("width")

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from harness.problems.names import distinct_names
+from harness.store.labels import AXIS_LABELS, NAMING, PROBLEM_NAMES
 
-NAMES = ["dataset_label", "workload_label"]
-_DESCRIBED = ["sweep", "title", "workload", "k", "universe", "d", "family"]
-PROBLEM = [*_DESCRIBED, *NAMES]
 Cell = dict[str, Any]
 
 
@@ -18,17 +16,17 @@ def name_apart(listed: Mapping[str, list[Cell]]) -> None:
     different folders, and different choices of tables that have one name, get names of their own.
     """
     cells = [cell for own in listed.values() for cell in own if cell["title"]]
-    newer = {tuple(c[key] for key in _DESCRIBED): c for c in cells if c["queries"]}
+    newer = {tuple(c[key] for key in NAMING): c for c in cells if c["queries"]}
     for cell in (cell for cell in cells if not cell["queries"]):
-        same = newer.get(tuple(cell[key] for key in _DESCRIBED), cell)
-        cell.update({key: same[key] for key in NAMES})
+        same = newer.get(tuple(cell[key] for key in NAMING), cell)
+        cell.update({key: same[key] for key in AXIS_LABELS})
     for alike in _grouped(cells, "dataset_label"):
-        problems = _grouped(alike, *PROBLEM)
+        problems = _grouped(alike, *PROBLEM_NAMES)
         if any(len(_values(each, "problem")) > len(_values(each, "queries")) for each in problems):
             paths = _values(alike, "path")
             for cell in (cell for cell in alike if cell["path"] and paths[1:]):
                 _rename(cell, "dataset_label", distinct_names(paths)[paths.index(cell["path"])])
-    for alike in _grouped(cells, *PROBLEM):
+    for alike in _grouped(cells, *PROBLEM_NAMES):
         choices = _values(alike, "queries")
         first = {cell["queries"]: cell["run"] for cell in reversed(alike)}
         for cell in alike if alike[0]["workload"] == "marginals" and choices[1:] else ():

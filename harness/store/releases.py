@@ -13,11 +13,11 @@ import pandas as pd
 from harness.readers.formulas import quoted
 from harness.store.cache import Cache
 from harness.store.files import write_together
-from harness.store.labels import options_of
+from harness.store.labels import AXIS_LABELS, options_of
 
 INDEX, FOLDER = "releases.csv", "releases"
 _LABELS = [
-    *["mechanism", "dataset_label", "workload_label", "n", "epsilon", "delta", "rho", "options"],
+    *["mechanism", *AXIS_LABELS, "n", "epsilon", "delta", "rho", "options"],
     *["neighbours", "title", "cell"],
 ]
 _KEPT = ["dataset", "trial", "kind", "rows"]
@@ -27,9 +27,7 @@ def write_releases(folder: Path, cells: pd.DataFrame, cache: Cache) -> None:
     """Copy these cells' releases out of the cache, in place of any that were listed before."""
     rows: list[dict[str, Any]] = []
     taken: set[str] = set()
-    varied = [
-        axis for axis in ("dataset_label", "workload_label", "n") if cells[axis].nunique() > 1
-    ]
+    varied = [axis for axis in (*AXIS_LABELS, "n") if cells[axis].nunique() > 1]
     for cell in cells.astype(object).where(cells.notna(), None).to_dict("records"):
         for kept in json.loads(cell["facts"]).get("kept", ()):
             # A cell of a merged or an unfinished run may have left the cache.
