@@ -7,7 +7,7 @@ defaults:
   - backend: local
   - experiment: quick
 
-question: errors  # errors, complexity, compare, census, suite, histograms, field, published, audit or paper
+question: errors  # errors, complexity, compare, census, score, suite, histograms, field, published, audit or paper
 name: null        # the run's folder; by default the experiment's name
 out: .
 
@@ -41,6 +41,8 @@ figure:
 include: []       # mechanisms to add to grid.mechanism
 exclude: []       # mechanisms to take out of it
 suggested: []     # while grid.mechanism is this list, its slow entrants are skipped
+files: null       # synthetic tables to score, as in files=[a.csv,b.csv] or files={mine:[a.csv,b.csv]}
+outside: error    # or count: what becomes of their rows that are outside the domain
 also: []          # further sweeps, each replacing the workload and the dataset
 
 trials: 48

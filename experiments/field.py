@@ -6,6 +6,7 @@ import pandas as pd
 
 from harness.analysis.frames import SETTING, Record, groups, records
 from harness.analysis.results import Results
+from harness.entrants.base import FILE
 from harness.present import captions, sections
 from harness.present.output import Output
 from harness.present.tables import Table, interval
@@ -18,9 +19,8 @@ _READING = (
 
 def present(output: Output) -> None:
     results, rows = output.results, []
-    for labels, frame in groups(
-        results.headlines[(results.headlines.delta == 0) & results.headlines.score.notna()], SETTING
-    ):
+    scored = results.headlines[results.headlines.score.notna()]
+    for labels, frame in groups(scored[(scored.delta == 0) & (scored.origin != FILE)], SETTING):
         field = sorted(records(frame), key=lambda row: results.view.sign * row["score"])
         ours = next((row for row in field if row["mechanism"] == "smooth"), None)
         if other := next((row for row in field if row is not ours), None):

@@ -11,7 +11,6 @@ from experiments.paper import report as paper
 from experiments.published import report as published
 from harness.measure.audit.cases import cases
 from harness.measure.audit.search import Audit
-from harness.plan.entrants import entrants
 from harness.plan.fixed import add_trials
 from harness.plan.planner import Plan, budget_labels
 from harness.plan.searches import add_searches
@@ -42,7 +41,7 @@ def _plan_sweeps(plan: Plan, add: Callable[[Plan, Sweep, str], None] = add_trial
     grid = config.grid.model_copy(update=dict.fromkeys(config.grid.sizes()))
     for index, other in enumerate(config.also, start=1):
         own: dict[str, Any] = {"workloads": {}} if "workload" in other else {}
-        add(plan, config.but(**{"grid": grid, **own, **other}), f"also {index}")
+        add(plan, config.but(**{"grid": grid, "files": None, **own, **other}), f"also {index}")
     if config.audit:
         _plan_audit(plan)
 
@@ -53,6 +52,12 @@ def _plan_census(plan: Plan) -> None:
         whole = chosen.model_copy(update={"columns": bundled_columns(plan.scope)})
         plan.config = plan.config.model_copy(update={"dataset": whole})
     _plan_sweeps(plan)
+
+
+def _plan_score(plan: Plan) -> None:
+    if not plan.config.files:
+        raise InputError("name the synthetic tables to score, as in 'files=[a.csv,b.csv]'")
+    _plan_census(plan)
 
 
 def _plan_suite(plan: Plan) -> None:
@@ -84,8 +89,8 @@ def _plan_audit(plan: Plan) -> None:
             privacies.append(Privacy(neighbours=config.neighbours, **budget))
         else:
             plan.scope.note(f"{weak}, so a pass here says little: add that to {axis}.")
-    field = itertools.product(entrants(config, plan.scope), privacies, cases())
-    tests = [test for test in field if test[2].suits(test[0][1].name)]
+    field = itertools.product(plan.entrants(config), privacies, cases())
+    tests = [test for test in field if test[2].suits(test[0][1])]
     plan.cells += [
         Audit(
             labels={**names, **budget_labels(privacy), "workload": case.name},
@@ -105,6 +110,7 @@ QUESTIONS = {
     "errors": Question(_plan_sweeps, sections.errors_first),
     "compare": Question(_plan_sweeps, sections.ranking_first),
     "census": Question(_plan_census, sections.ranking_first),
+    "score": Question(_plan_score, sections.ranking_first),
     "suite": Question(_plan_suite, sections.ranking_first),
     "complexity": Question(
         partial(_plan_sweeps, add=add_searches), sections.complexity, "searches"

@@ -1,11 +1,11 @@
-"""Measurement. `sweep`, `load_run` and `open_run` are public; the rest is internal."""
+"""Measurement. `sweep`, `score`, `load_run` and `open_run` are public; the rest is internal."""
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harness.api import load_run, open_run, sweep
+    from harness.api import load_run, open_run, score, sweep
 
-__all__ = ["load_run", "open_run", "sweep"]
+__all__ = ["load_run", "open_run", "score", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

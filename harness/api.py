@@ -1,4 +1,4 @@
-"""The Python door: run a sweep, or open a stored run."""
+"""The Python door: run a sweep, score synthetic tables, or open a stored run."""
 
 import sys
 import warnings
@@ -189,6 +189,8 @@ def sweep(
     metric_options: Mapping[str, Mapping[str, Any]] | None = None,
     holdout: float | None = None,
     target: str | None = None,
+    files: Any = None,
+    outside: str = "error",
 ) -> SweepResults:
     """Measure each mechanism on each workload, at each n and each budget.
 
@@ -198,7 +200,8 @@ def sweep(
         A matrix has a row for each query, and a column for each element. A dict gives each a label.
         In place of a workload, options such as `{"width": 3}` choose each dataset's own marginals.
     mechanisms : list
-        Names, classes, or pairs of one with its options. A dict gives each a label.
+        Names, classes, paths of scripts, or pairs of one with its options. A dict gives each a
+        label.
     n : int or list
         Rows. By default the data's own size, or 1,000.
     epsilon : float or list
@@ -250,6 +253,8 @@ def sweep(
         The share of the rows that is kept from the mechanisms, for measures to be tested on.
     target : str
         The column that a classifier predicts.
+    files, outside
+        Synthetic tables to show beside the mechanisms, as for `score`.
     """
     relation = one_spelling(neighbours, neighbors)
     entries = keywords.entries_of(mechanisms)
@@ -283,6 +288,8 @@ def sweep(
                 "name": name,
                 "answer_from": answer_from,
                 "keep": keep,
+                "files": files,
+                "outside": outside,
             }
         )
         if config.keep and out is None:
@@ -306,3 +313,43 @@ def sweep(
     for trouble in troubles(results):
         warnings.warn(trouble, stacklevel=2)
     return found
+
+
+def score(
+    real: Any,
+    files: Any,
+    *,
+    domain: Any = None,
+    workload: Any = "marginals",
+    metric: Any = "l1",
+    metrics: Any = (),
+    outside: str = "error",
+    name: str = "score",
+    **settings: Any,
+) -> SweepResults:
+    """Measure synthetic tables against a real one.
+
+    Parameters
+    ----------
+    real : path, table or dict
+        A file, or a pandas, polars or Arrow table; or a dict of the options of `dataset=table`.
+    files : dict or list
+        For each label, a path or a table; or a list of them, which are its trials; or a dict of
+        those as its `data`, with the `epsilon`, `delta` or `rho` that their maker claims. In a
+        list of paths, each is labelled by its stem.
+    domain : dict or path
+        Each column's size, categories or bin edges. By default it is inferred from `real`.
+    workload : dict or Workload
+        As the `queries` of `sweep`. By default, all 2-way tables.
+    metric, metrics, name
+        As for `sweep`.
+    outside : str
+        What a row outside the domain is: an `"error"` to raise, or a wrong row to `"count"`.
+    **settings
+        Any others of `sweep`, such as `metric_options`, `target`, `holdout` or `out`.
+    """
+    if files is None or (isinstance(files, Mapping) and not files):
+        raise InputError("name the synthetic tables to score, as in {'mine': table}")
+    own: dict[str, Any] = {"metric": metric, "metrics": metrics, "outside": outside, "name": name}
+    dataset = keywords.table_of(real, domain)
+    return sweep(workload, [], dataset=dataset, files=files, **own, **settings)

@@ -44,7 +44,7 @@ class InProcess:
             deliver(cell, cell.run(self._problems.get(cell.problem)))
 
     def _imports(self, cell):
-        plugin = getattr(getattr(cell, "entrant", None), "plugin", None)
+        plugin = getattr(getattr(cell, "entrant", None), "code", None)
         measures = [getattr(each, "function", None) for each in self._plan.measures]
         files = any(isinstance(each, Plugin) for each in (plugin, *measures))
         return files or hasattr(self._plan.config.dataset, "plugin")

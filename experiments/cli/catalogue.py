@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import conf
+from harness.entrants.scripts.libraries import LIBRARIES
 from harness.metrics.catalogue import MEASURES
 from harness.problems.choices import Choice
 from harness.problems.dataset_choices import DATASETS
@@ -14,7 +15,11 @@ from mechanisms.registry import declarations
 
 CONF = Path(conf.__file__).parent
 GROUPS = ("experiment", "workload", "dataset", "backend")
-_USAGES = {"mechanism": "grid.mechanism=[NAME,...]", "measure": "metrics=[NAME,...]"}
+_USAGES = {
+    "outside script": "+mechanism=NAME",
+    "mechanism": "grid.mechanism=[NAME,...]",
+    "measure": "metrics=[NAME,...]",
+}
 _FAMILIES: dict[str, dict[str, Any]] = {"workload": WORKLOADS, "dataset": DATASETS}
 
 
@@ -24,6 +29,8 @@ def choices(group: str) -> dict[str, str]:
             name: f"{each.title}: {each.about}{'. Gives records' if each.records else ''}"
             for name, each in declarations().items()
         }
+    if group == "outside script":
+        return {name: f"{each.title}, in its own environment" for name, each in LIBRARIES.items()}
     if group == "measure":
         return {name: each.about for name, each in MEASURES.items()}
     if group in _FAMILIES:
@@ -36,7 +43,7 @@ def choices(group: str) -> dict[str, str]:
 
 def listing() -> str:
     blocks = []
-    for group in (GROUPS[0], "mechanism", "measure", *GROUPS[1:]):
+    for group in (GROUPS[0], "mechanism", "outside script", "measure", *GROUPS[1:]):
         usage = _USAGES.get(group, f"{group}=NAME")
         margin = max(map(len, choices(group))) + 4
         lines = [

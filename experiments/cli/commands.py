@@ -11,6 +11,7 @@ from experiments.cli.config import Job
 from experiments.questions import of_a_merge, question_named
 from harness.analysis.results import Results
 from harness.analysis.view import UNITS, View
+from harness.entrants.scripts.libraries import LIBRARIES
 from harness.metrics.catalogue import MEASURES
 from harness.plan.planner import Plan
 from harness.plan.runner import check_backend, measured
@@ -59,7 +60,11 @@ def _check_figure(plan: Plan) -> None:
     ]
     named = {labels[axis]: None for labels in labelled for axis in AXIS_LABELS if axis in labels}
     for label in config.figure.labels:
-        one_of("name in figure.labels", label, {**declarations(), **config.mechanism, **named})
+        one_of(
+            "name in figure.labels",
+            label,
+            {**declarations(), **LIBRARIES, **config.mechanism, **config.files, **named},
+        )
     if config.figure.x:
         options = swept_options(labels.get("options") for labels in labelled)
         one_of("figure.x", config.figure.x, [*AXES, "delta", *options])

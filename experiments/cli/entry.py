@@ -12,6 +12,7 @@ USAGE = """\
 jlbench: a benchmark harness for differentially private query release
 
   jlbench run [overrides]     measure, then write tables, figures and a report
+  jlbench score [overrides]   measure synthetic files against the real table
   jlbench paper [overrides]   measure every claim of the paper; scale=smoke checks the pipeline
   jlbench audit [overrides]   test mechanisms' privacy claims
   jlbench plot [out=DIR]      rebuild tables, figures and reports from stored results
@@ -26,12 +27,14 @@ Examples:
   jlbench run experiment=published
   jlbench run experiment=census dataset.path=people.csv dataset.domain=domain.json
   jlbench run experiment=suite dataset=public dataset.name=[adult,nltcs]
+  jlbench run experiment=census +mechanism=mine mechanism.mine.script=mine.py
+  jlbench score dataset.path=people.csv dataset.domain=domain.json files=[a.csv,b.csv]
   jlbench plot name=compare metric=l1 figure.style=paper figure.width=3.3
   jlbench plot name=[a,b] into=both
 
 Hydra's flags work: --multirun, --config-dir DIR, --cfg job. `jlbench run --help` lists every key.
 """
-_COMMANDS = ("run", "paper", "audit", "plot", "bench", "list")
+_COMMANDS = ("run", "score", "paper", "audit", "plot", "bench", "list")
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

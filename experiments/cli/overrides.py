@@ -17,7 +17,7 @@ from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 
 _PATHS = ("out", "workload.path", "dataset.path", "dataset.domain")
-_TEXTS = ("name", "sheet", "delimiter", "decimal", "weight")
+_TEXTS = ("name", "sheet", "delimiter", "decimal", "weight", "script", "python")
 _NAMES = ("workload.target", "dataset.target", "dataset.label", "dataset.cache", "dataset.server")
 # Each of these may be a list, with a value for each dataset.
 _FOR_EACH = tuple(
@@ -26,7 +26,7 @@ _FOR_EACH = tuple(
 # Their options are checked by name later, with better messages than Hydra's.
 OPEN_KEYS = (
     *("mechanism.", "workload.", "dataset.", "trials_of", "figure.labels"),
-    *("workloads", "metric_options", "grid.options"),
+    *("workloads", "metric_options", "grid.options", "files"),
 )
 _SPELLINGS = {"neighbors": "neighbours"}
 _NEEDED = ("workload", "dataset", "backend", "grid", "seed", "trials", "rebuilds")
@@ -134,6 +134,8 @@ def _rewritten(
     text |= bool(re.fullmatch(r"workloads\..*\.target|metric_options\..*\.group", key))
     if key in _FOR_EACH and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
         value = _quoted_list(value).replace("'null'", "null")
+    elif key.partition(".")[0] == "files" and plain and not several and not text:
+        value = _quoted_paths(value)
     elif key == "workloads" and plain:
         value = re.sub(
             r"(?<=[{,])(\s*target\s*:)\s*([^'\"{}\[\],\s][^{},]*)",
@@ -163,6 +165,18 @@ def _quoted_list(value: str) -> str:
         return value
     items = (item.strip() for item in value.removeprefix("[").removesuffix("]").split(","))
     return f"[{','.join(quoted(item) for item in items if item)}]"
+
+
+def _quoted_paths(value: str) -> str:
+    """Alone, or in lists and dicts. Whatever is no key and no number is a path, or text."""
+    if os.path.exists(value):
+        return quoted(value)
+
+    def item(found: re.Match[str]) -> str:
+        text = found[0].strip()
+        return text if re.fullmatch(r"['\"].*|[\d.e+-]*|true|false", text) else quoted(text)
+
+    return re.sub(r"""(?:'[^']*'|"[^"]*"|[^{}\[\],:'"])+(?=[,\]}]|$)""", item, value)
 
 
 def display_names(text: str) -> dict[str, str]:

@@ -8,7 +8,7 @@ from harness.problems.choices import FromFile, Targeted
 from harness.problems.dataset_base import Datasets
 from harness.problems.public import Public
 
-FOR_SWEEPS = ("keep", "answer_from", "workloads", "holdout", "metrics", "metric_options")
+FOR_SWEEPS = ("keep", "answer_from", "workloads", "holdout", "metrics", "metric_options", "files")
 # These questions choose their own workloads, data and sizes.
 _FIXED = {
     "paper": ("workload", "dataset", "grid", "search", "also", "include", "exclude", "audit"),
@@ -64,6 +64,8 @@ def _why_unused(key: str, config: Config) -> str | None:
         return "only backend=dask uses it"
     if group == "search" and question != "complexity":
         return "only experiment=complexity searches"
+    if group in ("grid", "trials") and not config.labels and config.files:
+        return "no mechanism runs. A file's claim goes in its entry, as in files.NAME.epsilon=1"
     if group == "search" and grid.n:
         return "grid.n gives the range"
     if group == "mechanism" and key.endswith(".delta") and grid.rho:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from harness.analysis.frames import SETTING, Record, key_of
 from harness.analysis.summary import Summary
 from harness.analysis.view import View
+from harness.entrants.base import FILE
 
 DIFFERENCES = ["difference", "difference_low", "difference_high"]
 SCORE_DIFFERENCES = [f"score_{name}" for name in DIFFERENCES]
@@ -14,16 +15,15 @@ AUDITED = ["mechanism", "neighbours", "epsilon", "rho"]  # Its swept options sha
 _SAME = 1e-4
 
 
-def contests(summary: Summary, audits: Sequence[Record], view: View) -> list[list[Record]]:
+def contests(rows: Sequence[Record], audits: Sequence[Record], view: View) -> list[list[Record]]:
     """The rows of each setting that have the view's measure, from the best on."""
     verdicts = {key_of(row, AUDITED): row["verdict"] for row in audits}
     violators = {key_of(row, AUDITED[:2]) for row in audits if row["verdict"] == "violation"}
     found: dict[tuple[object, ...], list[Record]] = {}
-    for row in (row for row in summary.headlines if not math.isnan(row["score"])):
+    for row in (row for row in rows if not math.isnan(row["score"])):
         violates = key_of(row, AUDITED[:2]) in violators
         audit = "violation" if violates else verdicts.get(key_of(row, AUDITED))
-        row = {**row, "audit": audit, "guarantee": _guarantee(row)}
-        found.setdefault(key_of(row, [*SETTING, "alpha"]), []).append(row)
+        found.setdefault(key_of(row, [*SETTING, "alpha"]), []).append({**row, "audit": audit})
     return [
         sorted(rows, key=lambda row: (view.sign * row["score"], row["mechanism"]))
         for rows in found.values()
@@ -31,11 +31,12 @@ def contests(summary: Summary, audits: Sequence[Record], view: View) -> list[lis
 
 
 def by_guarantee(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
-    """Each delta is ranked apart. One that failed its audit at any budget gets no rank."""
-    valid, rows = [row for row in contest if row["audit"] != "violation"], []
+    """Each delta is ranked apart. A file gets no rank, nor does one that failed its audit."""
+    valid, rows = list(filter(_may_rank, contest)), []
     for delta in sorted({row["delta"] for row in valid}):
         rows += _ranked([row for row in valid if row["delta"] == delta], summary, view)
-    return rows + [{**row, "tied": False} for row in contest if row["audit"] == "violation"]
+    violators = [{**row, "tied": False} for row in contest if row["audit"] == "violation"]
+    return rows + _files(contest, summary, view) + violators
 
 
 def with_the_pure(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
@@ -43,11 +44,22 @@ def with_the_pure(contest: Sequence[Record], summary: Summary, view: View) -> li
 
     `among` is the delta of the contest that a row is in.
     """
-    valid, rows = [row for row in contest if row["audit"] != "violation"], []
+    valid, files, rows = list(filter(_may_rank, contest)), _files(contest, summary, view), []
     for delta in sorted({row["delta"] for row in valid if row["delta"]}) or [0.0]:
-        field = [{**row, "among": delta} for row in valid if row["delta"] in (0, delta)]
-        rows += _ranked(field, summary, view)
+        field = _ranked([row for row in valid if row["delta"] in (0, delta)], summary, view)
+        rows += [{**row, "among": delta} for row in (*field, *files)]
     return rows
+
+
+def _may_rank(row: Record) -> bool:
+    return bool(row["audit"] != "violation" and row["origin"] != FILE)
+
+
+def _files(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
+    """Each is set against the best mechanism; or where none ran, against the best file."""
+    files = [row for row in contest if row["origin"] == FILE]
+    rivals = [*filter(_may_rank, contest), *files]
+    return [row | {"tied": False} | _against(row, rivals[0], summary, view) for row in files]
 
 
 def _ranked(field: Sequence[Record], summary: Summary, view: View) -> list[Record]:
@@ -55,26 +67,22 @@ def _ranked(field: Sequence[Record], summary: Summary, view: View) -> list[Recor
     its interval."""
     rows = [dict(row) for row in field]
     for place, row in enumerate(rows, start=1):
-        best, leader = rows[0], next((r for r in rows[: place - 1][::-1] if r["leads"]), row)
+        leader = next((r for r in rows[: place - 1][::-1] if r["leads"]), row)
         factor = view.factor(row["n"])
         behind = summary.contrast([row, leader], [view.sign * factor, -view.sign * factor], view)
         row["leads"] = place == 1 or behind[1] > _SAME * abs(row["score"])
         row["rank"], row["tied"] = (place, False) if row["leads"] else (leader["rank"], True)
         leader["tied"] |= row["tied"]
-        row["ratio"] = row["error"] / best["error"] if best["error"] else math.nan
-        ratio_tells = view.logarithmic and best["score"]
-        row["score_ratio"] = row["score"] / best["score"] if ratio_tells else math.nan
-        row.update(zip(DIFFERENCES, summary.contrast([row, best], [1, -1], View()), strict=True))
-        gap = summary.contrast([row, best], [factor, -factor], view)
-        row.update(zip(SCORE_DIFFERENCES, gap, strict=True))
+        row |= _against(row, rows[0], summary, view)
     return rows
 
 
-def _guarantee(row: Record) -> str:
-    if row["rho"]:
-        parts = ["ρ-zCDP"]
-    else:
-        parts = [f"(ε, δ = {row['delta']:g})" if row["delta"] else "pure ε"]
-    if row.get("converted_from"):
-        parts.append(f"converted from {row['converted_from']}" if row["rho"] else "converted")
-    return ", ".join([*parts, "MCMC"] if row["sampler"] == "mcmc" else parts)
+def _against(row: Record, best: Record, summary: Summary, view: View) -> Record:
+    factor, ratio_tells = view.factor(row["n"]), view.logarithmic and best["score"]
+    gap = summary.contrast([row, best], [factor, -factor], view)
+    return {
+        "ratio": row["error"] / best["error"] if best["error"] else math.nan,
+        "score_ratio": row["score"] / best["score"] if ratio_tells else math.nan,
+        **dict(zip(DIFFERENCES, summary.contrast([row, best], [1, -1], View()), strict=True)),
+        **dict(zip(SCORE_DIFFERENCES, gap, strict=True)),
+    }

@@ -10,10 +10,12 @@ import pandas as pd
 
 from harness.analysis import ranking, regret
 from harness.analysis.audits import worst_case
+from harness.analysis.claims import beside_each_budget, with_guarantee
 from harness.analysis.complexity import solved_searches
 from harness.analysis.frames import (
     BUDGET,
     ENTRANT,
+    PROBLEM,
     SCORES,
     Record,
     frame_of,
@@ -25,6 +27,7 @@ from harness.analysis.intervals import TAIL, Point
 from harness.analysis.summary import L2_COLUMNS, Summary
 from harness.analysis.theory import Theory
 from harness.analysis.view import View
+from harness.entrants.base import FILE
 from harness.metrics.catalogue import ANSWER_ERRORS
 from harness.store.formats import Run
 from harness.store.labels import (
@@ -43,26 +46,28 @@ _MODEL_AND_METRIC = [
     *["neighbours", "rho", "converted_from", "error_l1", "error_exact", "metric", "units", *SCORES]
 ]
 _AXES = ["answer_from", *AXIS_LABELS, "higher_is_better", "options"]
+_WORD = ["origin", "guarantee"]  # what is guaranteed, and who says so
 _SUMMARY = [
     *["workload", "k", "universe", "dataset", "n", "epsilon", "mechanism", "trials", *L2_COLUMNS],
     *["error_rms", "error_linf", "error_frobenius", "delta", "sampler", "ess", "rhat", "choice"],
     *["d", "alpha", "family", "sweep", "title", "log_universe", "virial", "virial_se"],
-    *[*_MODEL_AND_METRIC, *_AXES],
+    *[*_MODEL_AND_METRIC, *_AXES, *_WORD],
 ]
 _RANKING = [
     *[*NAMING, "n", "epsilon", "rank", "tied", "mechanism", "guarantee", "delta", "dataset"],
     *[*L2_COLUMNS, "ratio", *ranking.DIFFERENCES, "error_linf", "error_frobenius"],
     *["release_seconds", "choice", "audit", "log_universe", *_MODEL_AND_METRIC, "score_ratio"],
-    *[*ranking.SCORE_DIFFERENCES, "trials", *_AXES],
+    *[*ranking.SCORE_DIFFERENCES, "trials", *_AXES, "origin"],
 ]
 _METRICS = [
     *[*AXIS_LABELS, "mechanism", "n", *BUDGET, "delta", "neighbours", "metric", "value", "low"],
     *["high", "higher_is_better", "trials", "reference", "answer_from", "k", "universe", "options"],
+    *_WORD,
 ]
 _COMPLEXITY = [
     *["workload", "k", "universe", "epsilon", "alpha", "mechanism", "n_star", "n_low", "n_high"],
     *["status", "delta", "d", "family", "sweep", "title", "log_universe", "neighbours", "rho"],
-    *["converted_from", "metric", *AXIS_LABELS, "options"],
+    *["converted_from", "metric", *AXIS_LABELS, "options", "origin"],
 ]
 
 
@@ -95,7 +100,7 @@ def _check_stored(run: Run, view: View) -> None:
 
 def _under_theorems(labels: Record) -> bool:
     """The paper's bounds are for replacing a row, with a budget in epsilon."""
-    return labels["neighbours"] == REPLACE and not labels["rho"]
+    return labels["neighbours"] == REPLACE and bool(labels["epsilon"])
 
 
 class Results:
@@ -103,9 +108,15 @@ class Results:
         self.run, self.trials = run, run.trials
         self.view = view or View.of(run.manifest)
         _check_stored(run, self.view)
-        self._cells = [{**c, "facts": json.loads(c["facts"])} for c in records(run.cells)]
+        self._cells = [self._parsed(cell) for cell in records(run.cells)]
         self.options = swept_options(run.cells.options)
         self.scores = Summary(self.finished("trials"), run.trials, self.view)
+
+    def _parsed(self, cell: Record) -> Record:
+        cell = {**cell, "facts": json.loads(cell["facts"])}
+        if cell["kind"] in ("trials", "exact") and cell["status"] == "ok":
+            return with_guarantee(cell, self.run.manifest["config"]["mechanism"])
+        return cell
 
     def finished(self, kind: str) -> list[Record]:
         return [cell for cell in self._cells if cell["kind"] == kind and cell["status"] == "ok"]
@@ -115,6 +126,7 @@ class Results:
         """Each cell's status, and the facts that are single values, such as its timings."""
         scalars = [
             {k: v for k, v in c["facts"].items() if not isinstance(v, list) and k not in LABELS}
+            | {name: c.get(name) for name in _WORD}
             for c in self._cells
         ]
         return pd.concat([self.run.cells.drop(columns="facts"), pd.DataFrame(scalars)], axis=1)
@@ -156,7 +168,11 @@ class Results:
     def headlines(self) -> pd.DataFrame:
         """One row for each cell, at its worst dataset, which `dataset` names."""
         columns = [*_SUMMARY, "cell", "release_seconds", "build_seconds"]
-        return self._frame(self.scores.headlines, columns)
+        return self._frame(self._placed, columns)
+
+    @cached_property
+    def _placed(self) -> list[Record]:
+        return beside_each_budget(self.scores.headlines, [*PROBLEM, "n"])
 
     @cached_property
     def views(self) -> list[View]:
@@ -227,12 +243,12 @@ class Results:
     def regret(self) -> pd.DataFrame:
         """Over all the settings of each privacy model."""
         fields: dict[tuple[Any, ...], list[Record]] = {}
-        for row in self._compared_rows:
+        for row in (row for row in self._compared_rows if row["origin"] != FILE):
             fields.setdefault((row["neighbours"], not row["rho"], row["among"]), []).append(row)
         rows = [
             r for field in fields.values() for r in regret.regrets(field, self.scores, self.view)
         ]
-        model = ["metric", "neighbours", "among", "converted_from"]
+        model = ["metric", "neighbours", "among", "converted_from", "origin"]
         frame = self._frame(rows, ["mechanism", *regret.COLUMNS, *model, *ENTRANT[1:]])
         # The budget that a guarantee was converted from differs from setting to setting.
         converted = ["another budget" if row.get("converted_from") else "" for row in rows]
@@ -240,7 +256,7 @@ class Results:
 
     @cached_property
     def _contests(self) -> list[list[Record]]:
-        return ranking.contests(self.scores, records(self.audit), self.view)
+        return ranking.contests(self._placed, records(self.audit), self.view)
 
     @cached_property
     def _compared_rows(self) -> list[Record]:
@@ -251,7 +267,10 @@ class Results:
     def complexity(self) -> pd.DataFrame:
         searches = self.run.manifest["searches"]
         rows = solved_searches(searches, self._cells, self.scores.headlines, self.view)
-        for row in rows:  # The labels of older formats lack these.
+        origins = {cell["mechanism"]: cell["origin"] for cell in self.finished("trials")}
+        for row in rows:
+            row["origin"] = origins.get(row["mechanism"])
+            # The labels of older formats lack these.
             row.setdefault("log_universe", self.theory(row).facts.get("log_universe"))
             row.setdefault("neighbours", REPLACE)
         kinds = {"n_star": "Int64", "n_low": "Int64", "n_high": "float64"}

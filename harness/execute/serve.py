@@ -13,6 +13,7 @@ from pathlib import Path
 
 import joblib
 
+from harness.entrants.scripts.processes import DEADLINE
 from harness.measure.cells import Cell, Outcome, Problem
 from mechanisms.registry import declarations
 
@@ -26,7 +27,7 @@ def serve(scratch: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    inbox = queue.SimpleQueue[bytes]()
+    inbox = queue.SimpleQueue[tuple[bytes, float]]()
 
     def listen() -> None:
         """The pipe ends when the parent does, on every system and however it dies."""
@@ -51,8 +52,10 @@ def serve(scratch: str) -> None:
             replies.flush()
         except OSError:
             listener.join()
+        request, deadline = inbox.get()
+        DEADLINE.set(deadline)
         try:
-            reply = pickle.dumps(pickle.loads(inbox.get())(), protocol=5), ""
+            reply = pickle.dumps(pickle.loads(request)(), protocol=5), ""
         except BaseException as error:
             reply = b"", f"{type(error).__name__}: {error}"
 

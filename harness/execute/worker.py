@@ -11,6 +11,7 @@ import subprocess
 import sys
 import sysconfig
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -56,7 +57,7 @@ class Worker:
             try:
                 process = self._started()
                 alarm.start()
-                pickle.dump(request, process.stdin)
+                pickle.dump((request, time.time() + seconds), process.stdin)
                 process.stdin.flush()
                 result, problem = pickle.load(process.stdout)
             except (EOFError, OSError, ValueError, pickle.UnpicklingError):  # EINVAL, on Windows

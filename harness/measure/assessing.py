@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from harness.entrants.guard import BadRelease
 from harness.measure.cells import Cell, Outcome, Problem
-from harness.measure.guard import BadRelease
 from harness.metrics.base import Measure, Real, Score, Trial
 from harness.problems.families import Dataset
 from harness.problems.identity import generator

@@ -79,7 +79,9 @@ class Batch:
             errors, others = scorer.errors(released, self.data, self.dataset.truth), []
             for place, number in enumerate(some.tolist() if scorer.whole else ()):
                 value, repeat = partial(scorer.as_value, released, place), self._repeater(number)
-                trial = Trial(value, scorer.workload.domain, for_records, repeat, seconds)
+                trial = Trial(
+                    value, scorer.workload.domain, for_records, repeat, seconds, watch.megabytes
+                )
                 others.append(self.assessor.values(trial))
                 if number < self.keep:
                     write = partial(as_csv, trial, scorer.workload, scorer.singly)

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from contextlib import closing
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from harness.measure.guard import BadRelease
+from harness.entrants.base import Entrant
+from harness.entrants.guard import BadRelease
 from harness.problems.families import Family
 from harness.problems.identity import code_digest, digest
 from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -84,6 +87,24 @@ class Cell(ABC):
                 return Outcome("skipped", "it needs a finite universe, given as a query matrix")
             kind = "" if isinstance(error, BadRelease | InputError) else f"{type(error).__name__}: "
             return Outcome("failed", " ".join(f"{kind}{error}".split()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EntrantCell(Cell):
+    """It runs one entrant, under one privacy model."""
+
+    entrant: Entrant
+    privacy: Privacy
+
+    def run(self, problem: Problem | None) -> Outcome:
+        with closing(self.entrant):
+            outcome = super().run(problem)
+        if outcome.status == "failed" and (advice := self.advice()):
+            return replace(outcome, reason=f"{outcome.reason.removesuffix('.')}. {advice}")
+        return outcome
+
+    def advice(self) -> str:
+        return self.entrant.advice(self.privacy)
 
 
 def _wanted_a_matrix(error: BaseException) -> bool:

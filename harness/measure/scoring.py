@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from harness.measure import guard
+from harness.entrants import guard
 from harness.metrics.errors import errors_of
 from mechanisms.data.release import Release, record_codes
 from mechanisms.release.base import gives_records, is_in_body, release_of_answers

@@ -24,6 +24,7 @@ class Stopwatch(Observer):
     def __init__(self, *, each_once: bool = False) -> None:
         self.mixings: list[Mixing] = []
         self.shortfalls: list[str] = []
+        self.megabytes: float | None = None  # at the peak, if another process did the work
         self._each_once, self._charged = each_once, set[_Receipt]()
         self._start = _clock()
 
@@ -44,6 +45,10 @@ class Stopwatch(Observer):
 
     def mixed(self, mixing: Mixing) -> None:
         self.mixings.append(mixing)
+
+    def ran_elsewhere(self, waited: float, seconds: float, megabytes: float) -> None:
+        self._start += waited - seconds
+        self.megabytes = megabytes
 
     def fell_short(self, message: str) -> None:
         self.shortfalls.append(message)

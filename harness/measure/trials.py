@@ -13,31 +13,27 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from harness.measure import guard
+from harness.entrants import guard
 from harness.measure.assessing import Assessor, real_of
 from harness.measure.batch import Batch, Log
-from harness.measure.cells import Cell, Cost, Outcome, Problem
-from harness.measure.entrant import Entrant
+from harness.measure.cells import Cost, EntrantCell, Outcome, Problem
 from harness.measure.scoring import BATCH_ENTRIES, MODEL, Scorer
 from harness.measure.stopwatch import Stopwatch
 from harness.metrics.base import Measure
 from harness.metrics.catalogue import column_of
 from harness.metrics.errors import ERRORS
 from harness.problems.identity import generator
-from mechanisms.registry import declarations
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
 from mechanisms.support.observer import Mixing
-from mechanisms.support.privacy import Guarantee, Privacy
+from mechanisms.support.privacy import Guarantee
 from mechanisms.workloads.base import BaseWorkload
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trials(Cell):
+class Trials(EntrantCell):
     kind = "trials"
-    entrant: Entrant
     n: int
-    privacy: Privacy
     trials: int
     rebuilds: int
     seed: int
@@ -66,6 +62,7 @@ class Trials(Cell):
         errors = np.array([np.hstack([part[name] for part in parts]) for name in names])
         facts = {
             **claimed(log.guarantee),
+            "origin": self.entrant.origin,
             "error_exact": _pooled(log.exact_errors, log.shares),
             "sampler": "mcmc" if log.sampled else "exact",
             "choice": log.choice,
@@ -148,8 +145,7 @@ class Trials(Cell):
         size, effort = self.size, Effort()
         if self.skip_reason:
             return Cost(self.key, 0)
-        if not self.entrant.plugin:
-            declared = declarations()[self.entrant.name]
+        if declared := self.entrant.declaration:
             options = declared.options(self.entrant.options)
             effort = declared.effort(size.task(self.n, self.privacy.largest_epsilon, options))
         datasets = 1.0
@@ -179,6 +175,7 @@ class Exact(Trials):
         if (error := guard.exact_error(mechanism)) is None:
             return Outcome("skipped", "its error has no closed form")
         facts = {
+            "origin": self.entrant.origin,
             "error_exact": error,
             "sampler": guarantee.sampler,
             "choice": str(getattr(mechanism, "choice", "")),

@@ -31,6 +31,13 @@ class Sample:
     rng: Generator  # It draws a number from each bin.
     # For each binned column, by its position, the rows' own numbers where those are known.
     numbers: Mapping[int, Floats] = field(default_factory=dict)
+    outside: int = (
+        0  # Further rows, outside the domain. In any table, they have a cell to themselves.
+    )
+
+    @property
+    def size(self) -> int:
+        return len(self.codes) + self.outside
 
     @cached_property
     def frame(self) -> "pd.DataFrame":
@@ -68,6 +75,8 @@ class Real:
 class Trial:
     """One release. Its parts are made only if a measure asks for them."""
 
+    outside = 0  # as in `Sample`
+
     def __init__(
         self,
         release: Callable[[], Release],
@@ -75,17 +84,18 @@ class Trial:
         rng: Generator,
         repeat: Callable[[], float] | None = None,
         seconds: float | None = None,
+        megabytes: float | None = None,
     ) -> None:
         """`repeat` makes one more release, and returns its seconds. `seconds` are this one's, if
-        it was made alone."""
+        it was made alone; and `megabytes` its peak, if another process made it."""
         self._release, self._domain, self._rng = release, domain, rng
-        self.repeat, self.seconds = repeat, seconds
+        self.repeat, self.seconds, self.megabytes = repeat, seconds, megabytes
 
     @staticmethod
     def of(sample: Sample, workload: BaseWorkload) -> "Trial":
-        """Real rows, as if they had been released."""
+        """These rows, as if they had been released."""
         trial = Trial(lambda: release_of_records(workload, sample.codes), sample.domain, sample.rng)
-        trial.sample = sample
+        trial.sample, trial.outside = sample, sample.outside
         return trial
 
     @cached_property
@@ -138,8 +148,9 @@ class Measure:
             yield HELD_OUT, real.held.sample
 
 
-def distance(first: Ints, second: Ints) -> float:
-    """The l1 distance between the shares of two lists of records, in a table of any size."""
+def distance(first: Ints, second: Ints, outside: int = 0) -> float:
+    """The l1 distance between the shares of two lists of records, in a table of any size. The
+    second may have further rows, `outside` the domain."""
     cells, size = np.zeros(len(first) + len(second), np.int64), 1
     for column in np.concatenate([first, second]).T:
         values = int(column.max()) + 1
@@ -147,5 +158,6 @@ def distance(first: Ints, second: Ints) -> float:
         if size > 4 * len(cells):  # Most cells are empty, so only the others keep a number.
             present, cells = np.unique(cells, return_inverse=True)
             size = len(present)
-    shares = [np.bincount(own, minlength=size) / len(own) for own in np.split(cells, [len(first)])]
-    return float(np.abs(shares[0] - shares[1]).sum())
+    counts, others = (np.bincount(own, minlength=size) for own in np.split(cells, [len(first)]))
+    rows = len(second) + outside
+    return float(np.abs(counts / len(first) - others / rows).sum() + outside / rows)

@@ -60,6 +60,8 @@ class Custom(Measure):
         function = self.function.load()
 
         def score(trial: Trial) -> float:
+            if trial.outside:
+                raise Unavailable("it would not see the rows that are outside the domain")
             given = {name: OFFERED[what](real, trial) for name, what in self.arguments.items()}
             value = function(**given, **self.options)
             if not isinstance(value, Number) or not math.isfinite(value):

@@ -44,8 +44,9 @@ class KMarginal(Measure):
         truth = binned(real.sample)
 
         def score(trial: Trial) -> float:
-            made = binned(trial.sample)
-            return 500 * (2 - float(np.mean([distance(truth[:, t], made[:, t]) for t in tables])))
+            made, outside = binned(trial.sample), trial.sample.outside
+            errors = [distance(truth[:, table], made[:, table], outside) for table in tables]
+            return 500 * (2 - float(np.mean(errors)))
 
         return score
 

@@ -36,7 +36,9 @@ class PMSE(Measure):
             synthetic = np.arange(len(rows)) >= len(codes)
             tree = DecisionTreeClassifier(max_depth=int(self.depth), random_state=0)
             chances = tree.fit(rows, synthetic).predict_proba(rows)[:, 1]
-            return float(np.mean((chances - synthetic.mean()) ** 2))
+            surely = np.ones(trial.sample.outside)  # No real row is outside the domain.
+            chances, share = np.append(chances, surely), np.append(synthetic, surely).mean()
+            return float(np.mean((chances - share) ** 2))
 
         return score
 

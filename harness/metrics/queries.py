@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from harness.metrics.base import Measure, Real, Score, Trial, distance
+from harness.metrics.base import Measure, Real, Sample, Score, Trial, distance
 from mechanisms.bodies.marginals import Clique, Marginals
 from mechanisms.data.domain import Domain
-from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import whole
 from mechanisms.support.errors import Unavailable
 
@@ -42,8 +42,8 @@ class Unseen(Measure):
             raise Unavailable(f"no table of {width} columns lies outside the workload")
 
         def score(trial: Trial) -> float:
-            made = trial.sample.codes
-            return float(np.mean([distance(codes[:, each], made[:, each]) for each in chosen]))
+            made, outside = trial.sample.codes, trial.sample.outside
+            return float(np.mean([distance(codes[:, c], made[:, c], outside) for c in chosen]))
 
         return score
 
@@ -88,8 +88,8 @@ class Ranges(Measure):
                 query.append((column, low, high))
             conditions.append(query)
 
-        def answers(codes: Ints) -> Floats:
-            columns = np.ascontiguousarray(codes.T, np.int32)
+        def answers(sample: Sample) -> Floats:
+            columns = np.ascontiguousarray(sample.codes.T, np.int32)
             inside = (
                 [
                     (low <= columns[column]) & (columns[column] <= high)
@@ -97,10 +97,10 @@ class Ranges(Measure):
                 ]
                 for query in conditions
             )
-            return np.array([np.logical_and.reduce(each).mean() for each in inside])
+            return np.array([np.logical_and.reduce(each).sum() for each in inside]) / sample.size
 
-        truth = answers(real.sample.codes)
-        return lambda trial: float(np.abs(answers(trial.sample.codes) - truth).mean())
+        truth = answers(real.sample)
+        return lambda trial: float(np.abs(answers(trial.sample) - truth).mean())
 
     def _ordered_codes(self, domain: Domain) -> list[int]:
         """How many of each column's first codes are in order. "Missing" never is."""

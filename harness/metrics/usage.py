@@ -1,13 +1,16 @@
 """What one release costs."""
 
+import math
 import re
 import tracemalloc
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from numpy.random import Generator
 
 from harness.metrics.base import Measure, Real, Score, Trial
+from mechanisms.support.errors import Unavailable
 
 
 class Seconds(Measure):
@@ -17,8 +20,7 @@ class Seconds(Measure):
     def scorer(self, real: Real, rng: Generator) -> Score:
         def score(trial: Trial) -> float:
             """Releases that are drawn together share work, so one more is then drawn alone."""
-            assert trial.repeat
-            return trial.repeat() if trial.seconds is None else trial.seconds
+            return _repeater(trial)() if trial.seconds is None else trial.seconds
 
         return score
 
@@ -31,20 +33,30 @@ class Memory(Measure):
         return _peak_megabytes
 
 
+def _repeater(trial: Trial) -> Callable[[], float]:
+    if trial.repeat is None:
+        raise Unavailable("a file does not tell what it cost to make")
+    return trial.repeat
+
+
 def _peak_megabytes(trial: Trial) -> float:
     """Of one more release, as tracing would slow the one that is timed.
 
     Tracing sees Python, numpy and numba, but not a library with an allocator of its own. The
     process's resident peak sees those too, on Linux, but misses memory that is used again.
     """
-    assert trial.repeat
+    if trial.megabytes is not None:
+        if math.isnan(trial.megabytes):
+            raise Unavailable("this system does not report another process's peak")
+        return trial.megabytes
+    repeat = _repeater(trial)
     tracing = tracemalloc.is_tracing()
     if not tracing:
         tracemalloc.start()
     try:
         tracemalloc.reset_peak()
         traced, resident = tracemalloc.get_traced_memory()[0], _resident_peak(reset=True)
-        trial.repeat()
+        repeat()
         grown = _resident_peak(reset=False) - resident if resident else 0
         return max(tracemalloc.get_traced_memory()[1] - traced, grown) / 2**20
     finally:

@@ -17,6 +17,7 @@ from harness.problems.histograms import HoldsRecords
 from harness.problems.identity import digest, generator
 from harness.problems.names import distinct_names
 from harness.problems.recipes import Axes, Recipe, WorkloadChoice
+from harness.problems.synthetic import LikeTheReal
 from mechanisms.data.domain import Domain
 from mechanisms.support.errors import InputError
 from mechanisms.workloads.base import BaseWorkload
@@ -31,6 +32,7 @@ class Posed:
     family: Family
     domain: Domain
     target: int | None
+    like: LikeTheReal | None  # It reads synthetic tables, where the data is a table too.
 
     @property
     def key(self) -> str:
@@ -51,9 +53,9 @@ def posed(sweep: Sweep, measures: Sequence[Measure], scope: Scope, tag: str) -> 
     members, found = sweep.dataset.members(scope), 0
     for member, label in zip(members, _labels(members), strict=True):
         try:
-            with _naming(f"dataset {label}" if members[1:] else ""):
+            with naming(f"dataset {label}" if members[1:] else ""):
                 for workload_label, workload in sweep.labelled_workloads.items():
-                    with _naming(f"workload {workload_label}" if sweep.workloads else ""):
+                    with naming(f"workload {workload_label}" if sweep.workloads else ""):
                         names = {"sweep": tag, "dataset": label, "workload": workload_label}
                         yield from _posed(sweep, member.choice, workload, names, measures, scope)
             found += 1
@@ -81,10 +83,10 @@ def _posed(
         fits = data.domain.columns and recipe.own_sizes in ((), data.domain.sizes)
         domain = data.domain if fits else recipe.domain
         predicted = target or recipe.target
-        with _naming("dataset.target"):
+        with naming("dataset.target"):
             place = None if predicted is None else domain.position(predicted)
         for measure in measures:
-            with _naming(f"the measure {measure.name}"):
+            with naming(f"the measure {measure.name}"):
                 measure.check(domain, held_out=bool(sweep.holdout), target=place)
         labels = {
             "sweep": names["sweep"],
@@ -103,7 +105,7 @@ def _posed(
             "queries": recipe.identity,
             "path": scope.shown_as.get(data.path, data.path),
         }
-        yield Posed(labels, recipe, family, domain, place)
+        yield Posed(labels, recipe, family, domain, place, data.like if fits else None)
 
 
 def _split(family: Family, sweep: Sweep) -> Family:
@@ -134,7 +136,7 @@ def _labels(members: Sequence[Member]) -> list[str]:
 
 
 @contextmanager
-def _naming(what: str) -> Iterator[None]:
+def naming(what: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -1,44 +1,42 @@
-"""The mechanisms that a sweep names: built-ins, plug-ins in files, and live classes."""
+"""The mechanisms that a sweep names: built-ins, plug-ins and scripts."""
 
-import inspect
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import Any
 
-from harness.measure.entrant import Entrant, plugin_arguments
-from harness.measure.guard import BadRelease
+from harness.entrants.base import BuiltIn, Entrant
+from harness.entrants.plug_ins import PlugIn
+from harness.entrants.scripts.libraries import LIBRARIES
 from harness.measure.scoring import RECORDS
 from harness.metrics.catalogue import MEASURES
+from harness.plan import outsiders
 from harness.plan.settings import Sweep
 from harness.problems.choices import Scope
-from harness.problems.shipped import ship
 from harness.readers.matrices import read_matrix
 from harness.store.labels import options_label
 from mechanisms.noise.strategies.given import is_named, strategy_matrix
 from mechanisms.registry import check_options, declarations, declared
 from mechanisms.support.checks import one_of, probability
-from mechanisms.support.errors import InputError, NotApplicable
-from mechanisms.support.privacy import Privacy
+from mechanisms.support.errors import InputError
 
 
 def entrants(sweep: Sweep, scope: Scope) -> list[tuple[dict[str, Any], Entrant]]:
     """Each with the labels of its cells. One enters once for each choice of its swept options."""
+    known = {**declarations(), **LIBRARIES}
     for label, entry in sweep.mechanism.items():
-        if entry is not None and not entry.keys() & {"name", "_target_"}:
-            one_of("mechanism", label, declarations())
+        if entry is not None and not entry.keys() & {"name", "_target_", "script"}:
+            one_of("mechanism", label, known)
     for label in (*sweep.labels, *sweep.exclude, *sweep.trials_of, *sweep.grid.options):
-        one_of("mechanism", label, {**declarations(), **sweep.mechanism})
-    if not sweep.labels:
+        one_of("mechanism", label, {**known, **sweep.mechanism})
+    if not (sweep.labels or sweep.files):
         raise InputError("grid.mechanism is empty: give it at least one value")
     for label in sweep.grid.options.keys() - sweep.labels:
         scope.note(f"grid.options.{label} has no effect: {label} is not in grid.mechanism.")
     found = [each for label in sweep.labels for each in _variants(label, sweep, scope)]
-    if sweep.grid.delta and not any("delta" in labels for labels, _ in found):
+    if sweep.grid.delta and found and not any("delta" in labels for labels, _ in found):
         scope.note("grid.delta has no effect: no mechanism of the grid has the option delta.")
     return found
 
@@ -59,7 +57,8 @@ def _variants(label: str, sweep: Sweep, scope: Scope) -> Iterator[tuple[dict[str
         )
         given = {**entry, **chosen, **({"delta": deltas[0]} if deltas else {})}
         entrant = _entrant(label, given, scope)
-        swept = deltas or (sweep.grid.delta if "delta" in entrant.options else None)
+        takes_the_runs = sweep.grid.delta and outsiders.takes_delta(entrant, scope)
+        swept = deltas or (sweep.grid.delta if takes_the_runs else None)
         for delta in dict.fromkeys(swept or ()):
             yield (
                 names | {"delta": delta},
@@ -83,9 +82,11 @@ def check_records(
         return
     giving = [name for name, each in declarations().items() if each.records]
     lacking = {
-        label: None for label, each in field if not (each.plugin or each.name in (*giving, "auto"))
+        label: None
+        for label, each in field
+        if each.declaration and each.name not in (*giving, "auto")
     }
-    if len(lacking) == len(sweep.labels):
+    if len(lacking) == len(sweep.labels) and not sweep.files:
         raise InputError(
             f"{f'metric={metric}' if ranks_records else 'answer_from=records'} needs records, and"
             f" there are no records from {', '.join(lacking)}. These give"
@@ -97,18 +98,24 @@ def check_records(
 
 def _entrant(label: str, options: dict[str, Any], scope: Scope) -> Entrant:
     if callable(options.get("_target_")):
-        return _live(label, options.pop("_target_"), options, scope)
+        return outsiders.live_class(label, options.pop("_target_"), options, scope)
     if "_target_" in options:
         plugin = scope.plugin(options.pop("_target_"))
-        return Entrant(label, options, plugin)
-    name = options.pop("name", label)
+        return PlugIn(label, options, plugin)
+    if "script" in options:
+        return outsiders.script(label, options, scope)
+    name = one_of("mechanism", options.pop("name", label), {**declarations(), **LIBRARIES})
+    if library := LIBRARIES.get(name):
+        return outsiders.script(
+            label, {"script": library.path, **library.options, **options}, scope
+        )
     given = {key: value for key, value in options.items() if value is not None}
     if "strategy" in declared(name, given).options(given):
         given["strategy"] = _strategy(given.get("strategy", "haar"), label, scope)
     check_options(name, given)
     # In full, so that one mechanism has one key in the cache, however it was spelled.
     found = declarations()[name]
-    return Entrant(found.base or name, found.options(given))
+    return BuiltIn(found.base or name, found.options(given))
 
 
 def _strategy(value: Any, label: str, scope: Scope) -> Any:
@@ -127,19 +134,3 @@ def _strategy(value: Any, label: str, scope: Scope) -> Any:
             advice = "; give the strategy a header of names and row labels, or save it as .npy"
             raise InputError(cause + advice if option else cause) from None
     return strategy_matrix(value)
-
-
-def _live(label: str, build: Any, options: dict[str, Any], scope: Scope) -> Entrant:
-    try:
-        with suppress(NotApplicable):  # It is for add/remove alone.
-            arguments = plugin_arguments(build, Privacy(epsilon=1.0), options)[1]
-            inspect.signature(build).bind("workload", n=1, rng=None, **arguments)
-    except BadRelease as error:
-        raise InputError(f"{label}: {error}") from None
-    except (TypeError, ValueError) as error:
-        wanted = ", ".join(["workload, n=, epsilon=, rng=", *(f"{key}=" for key in options)])
-        raise InputError(f"{label} cannot be built as {label}({wanted}): {error}") from None
-    swept = {"delta": options.pop("delta")} if "delta" in options else {}
-    shipped = ship(partial(build, **options), build.__module__)
-    scope.hashes.setdefault(label, shipped.digest)
-    return Entrant(label, swept, shipped)

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from harness.entrants.base import Entrant
 from harness.measure.assessing import Reference
-from harness.measure.entrant import Entrant
 from harness.measure.trials import Exact, Trials
 from harness.plan.axes import Posed
-from harness.plan.entrants import check_records, entrants
+from harness.plan.entrants import check_records
+from harness.plan.files import add_files
 from harness.plan.planner import Plan, budget_labels
 from harness.plan.settings import Sweep
 from harness.problems.families import Observed
@@ -29,8 +30,10 @@ def add_trials(plan: Plan, sweep: Sweep, tag: str = "") -> None:
     if sweep.grid.alpha:
         plan.scope.note("grid.alpha has no effect here: only experiment=complexity sweeps it.")
     field = field_of(plan, sweep)
-    for problem in plan.add_problems(sweep, tag, len(field) * _size_count(sweep)):
-        plan.add_geometry(problem)
+    problems = plan.add_problems(sweep, tag, len(field) * _size_count(sweep))
+    for problem in problems:
+        if field:
+            plan.add_geometry(problem)
         sizes = _sizes(sweep, problem)
         if problem.recipe.too_large and _has_exact_errors(plan, problem, field):
             plan.cells += _exact_cells(plan, sweep, problem, field)
@@ -51,6 +54,7 @@ def add_trials(plan: Plan, sweep: Sweep, tag: str = "") -> None:
                 )
                 for n in sizes
             ]
+    add_files(plan, sweep, problems)
 
 
 def add_exact(plan: Plan, sweep: Sweep, tag: str = "") -> None:
@@ -61,7 +65,7 @@ def add_exact(plan: Plan, sweep: Sweep, tag: str = "") -> None:
 
 
 def field_of(plan: Plan, sweep: Sweep) -> Field:
-    entered = entrants(sweep, plan.scope)
+    entered = plan.entrants(sweep)
     named = [(labels["mechanism"], entrant) for labels, entrant in entered]
     check_records(sweep, named, plan.config.metric, plan.scope)
     return list(itertools.product(sweep.privacies, entered))
@@ -132,7 +136,7 @@ def _sizes(sweep: Sweep, problem: Posed) -> list[int]:
 def _has_exact_errors(plan: Plan, problem: Posed, field: Field) -> bool:
     entered = [entrant for _, (_, entrant) in field]
     if plan.config.metric not in ("l2", "rms") or not all(
-        not each.plugin and declarations()[each.name].closed_form for each in entered
+        each.declaration and each.declaration.closed_form for each in entered
     ):
         return False
     title = problem.recipe.title

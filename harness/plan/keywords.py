@@ -12,6 +12,7 @@ import pandas as pd
 
 from harness.problems import dataset_choices, workload_choices
 from harness.problems.dataset_base import DataChoice, Datasets
+from harness.problems.synthetic import as_pandas
 from harness.problems.workload_choices import Marginals
 from mechanisms.support.checks import finite_array
 from mechanisms.support.errors import InputError
@@ -99,14 +100,26 @@ def measures_of(metric: Any, metrics: Any, options: Any) -> dict[str, Any]:
     return {"metrics": names, "metric": named(None, metric), "metric_options": entries}
 
 
+def table_of(real: Any, domain: Any) -> dict[str, Any]:
+    """The `dataset` of a table that is given by its path, in memory, or by its options."""
+    if isinstance(real, str | PathLike):
+        real = {"path": str(real)}
+    elif not isinstance(real, Mapping):
+        if not isinstance(frame := as_pandas(real), pd.DataFrame):
+            raise InputError(f"real must be a path or a table, not {type(real).__name__}")
+        real = {"data": frame}
+    return {"name": "table", **real, **({} if domain is None else {"domain": domain})}
+
+
 def _dataset(dataset: Any) -> Any:
+    dataset = as_pandas(dataset)
     if dataset is None or isinstance(dataset, str):
         return {"name": dataset or "hard"}
     if isinstance(dataset, pd.DataFrame | pd.Series):
         dataset = {"data": dataset}
     if isinstance(dataset, Mapping):
         options = dict(dataset)
-        if isinstance(data := options.pop("data", None), pd.DataFrame):
+        if isinstance(data := as_pandas(options.pop("data", None)), pd.DataFrame):
             return {"name": "table", "frame": data, **options}
         return (
             {"name": "histogram", "series": data, **options}
@@ -131,10 +144,15 @@ def entries_of(mechanisms: Any) -> dict[str, dict[str, Any]]:
     for item in [mechanisms] if alone else mechanisms:
         for label, value in item.items() if isinstance(item, Mapping) else [(None, item)]:
             what, options = value if is_pair(value) else (value, {})
-            if not isinstance(what, str) and not callable(what):
-                raise InputError(f"a mechanism must be a name or a class, not {what!r}")
-            label = str(label or getattr(what, "__name__", what))
-            entry = {**options, "name" if isinstance(what, str) else "_target_": what}
+            if isinstance(what, Mapping) and "script" in what:
+                what, options = Path(what["script"]), what
+            if isinstance(what, PathLike) or (isinstance(what, str) and what.endswith(".py")):
+                label, entry = str(label or Path(what).stem), {**options, "script": str(what)}
+            elif isinstance(what, str) or callable(what):
+                label = str(label or getattr(what, "__name__", what))
+                entry = {**options, "name" if isinstance(what, str) else "_target_": what}
+            else:
+                raise InputError(f"a mechanism must be a name, a class or a script, not {what!r}")
             if entries.setdefault(label, entry) != entry:
                 raise InputError(f"two mechanisms are called {label!r}; label them in a dict")
     return entries

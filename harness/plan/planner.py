@@ -8,11 +8,13 @@ from typing import Any
 
 from harness.analysis.complexity import SKIPPED, Search
 from harness.analysis.intervals import Point, headline
+from harness.entrants.base import Entrant
 from harness.execute.worker import Worker
 from harness.measure.cells import Cell, Outcome, Problem
 from harness.measure.probes import Geometry
 from harness.metrics.base import Measure
 from harness.plan.axes import Posed, posed
+from harness.plan.entrants import entrants
 from harness.plan.measures import measures_of
 from harness.plan.settings import Config, Sweep
 from harness.problems.choices import Scope
@@ -26,6 +28,7 @@ class Plan:
 
     def __init__(self, config: Config, folders: Sequence[Path] = ()) -> None:
         self.config, self.scope = config, Scope(config.limits, folders=folders)
+        self.scope.may_download = not config.dry_run
         self.problems: dict[str, Callable[[], Problem]] = {}
         self.cells: list[Cell] = []
         self.searches: list[tuple[Search, Callable[[int], Cell]]] = []
@@ -37,6 +40,10 @@ class Plan:
         with self._isolating():
             # Those beside the errors of the answers, which every trial has.
             self.measures: tuple[Measure, ...] = measures_of(config, self.scope)
+
+    def entrants(self, sweep: Sweep) -> list[tuple[dict[str, Any], Entrant]]:
+        with self._isolating():
+            return entrants(sweep, self.scope)
 
     def add_problems(self, sweep: Sweep, tag: str, cells_each: int) -> list[Posed]:
         """Each of the sweep's workloads on each of its datasets."""

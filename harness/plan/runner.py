@@ -33,6 +33,7 @@ def measured(plan: Plan, command: str, say: Say, *, progress: bool) -> Iterator[
         "seed": config.seed,
         "code": code_digest(),
         "versions": provenance.versions(),
+        "environments": plan.scope.environments,
         "hardware": provenance.hardware(),
         "inputs": plan.scope.hashes,
         "notes": plan.scope.notes,

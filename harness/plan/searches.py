@@ -10,7 +10,6 @@ from harness.metrics.catalogue import ANSWER_ERRORS
 from harness.plan.fixed import at_size, cells_of, check_drawable, field_of
 from harness.plan.planner import CELLS_FOR_A_SEARCH, Plan
 from harness.plan.settings import Sweep
-from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 
 
@@ -23,6 +22,8 @@ def add_searches(plan: Plan, sweep: Sweep, tag: str = "") -> None:
         raise InputError(f"the range of n to search, {low} to {high}, is empty")
     if plan.config.metric not in ANSWER_ERRORS:
         raise InputError(f"a search for n follows one of {', '.join(ANSWER_ERRORS)} as its metric")
+    if sweep.files:
+        raise InputError("files were made at one n, so they cannot enter a search for n")
     if plan.config.units == "counts":
         plan.scope.note("α is an error of the averages, whatever the units.")
     field = field_of(plan, sweep)
@@ -37,7 +38,7 @@ def add_searches(plan: Plan, sweep: Sweep, tag: str = "") -> None:
 def _aimed(cell: Trials, alpha: float) -> Trials:
     """A mechanism that is built for one alpha cannot share its cells between alphas."""
     entrant = cell.entrant
-    if entrant.plugin or not (option := declarations()[entrant.name].aimed_by):
+    if not (entrant.declaration and (option := entrant.declaration.aimed_by)):
         return cell
     aimed = replace(entrant, options={**entrant.options, option: alpha})
     return replace(cell, entrant=aimed, labels={**cell.labels, "alpha": alpha})

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from harness.analysis.view import UNITS
+from harness.entrants.files import Files, by_label
 from harness.measure.scoring import ANSWER_SOURCES, MODEL
 from harness.present.escaping import file_name
 from harness.present.settings import FigureSettings
@@ -121,6 +122,10 @@ class Sweep(Frozen):
     exclude: Labels = ()
     suggested: Labels = ()
     mechanism: dict[Text, dict[str, Any] | None] = Field(default_factory=dict)
+    files: Annotated[dict[str, tuple[Files, ...]], BeforeValidator(by_label)] = Field(
+        default_factory=dict
+    )
+    outside: Annotated[str, _among("outside", "error", "count")] = "error"
     trials: Whole = 48
     trials_of: dict[Text, Whole] = Field(default_factory=dict)
     cell_seconds: Positive | None = None

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from harness.analysis.claims import NOT_STATED
 from harness.analysis.frames import ENTRANT, Record, records
+from harness.entrants.base import BUILT_IN, FILE
 from harness.measure.scoring import RECORDS
 from harness.store.labels import option_text, options_of
 from mechanisms.support.privacy import ADD_REMOVE, REPLACE
 
 RELATIONS = {REPLACE: "replace-one neighbours", ADD_REMOVE: "add/remove neighbours"}
+_NO_BUDGET = "no budget stated"
 
 
 def problem_title(labels: Record) -> str:
@@ -26,15 +29,21 @@ def _universe(labels: Record) -> str:
 
 
 def budget(labels: Record) -> str:
+    if not (labels["rho"] or labels["epsilon"]):
+        return _NO_BUDGET
     return f"ρ = {labels['rho']:g} (zCDP)" if labels["rho"] else f"ε = {labels['epsilon']:g}"
 
 
 def model(labels: Record) -> str:
-    return f"{budget(labels)}, {RELATIONS[labels['neighbours']]}"
+    stated = budget(labels)
+    return stated if stated == _NO_BUDGET else f"{stated}, {RELATIONS[labels['neighbours']]}"
 
 
 def models(cells: pd.DataFrame) -> str:
     """The kinds of budget and the relations that these cells have."""
+    cells = cells[cells.epsilon.notna() | cells.rho.notna()]
+    if "guarantee" in cells:
+        cells = cells[cells.guarantee != NOT_STATED]
     kinds = {
         "ε-DP": cells.epsilon.notna() & ~(cells.delta > 0),
         "(ε, δ)-DP": cells.delta > 0,
@@ -49,15 +58,23 @@ def models(cells: pd.DataFrame) -> str:
 
 def stating(text: str, cells: pd.DataFrame) -> str:
     """The caption, with the run's privacy model if it names none of its own; and which
-    mechanisms, if any, were scored on their records."""
+    mechanisms, if any, were scored on their records, or have a guarantee that is only claimed."""
     if not any(relation in text for relation in RELATIONS.values()) and (stated := models(cells)):
         text = f"{text}; {stated}"
-    if not (scored := _on_records(cells)) or scored in text:
-        return text
-    return f"{text.removesuffix('.')}. {scored}."
+    for remark in (_on_records(cells), _claimed(cells)):
+        if remark not in text:
+            text = f"{text.removesuffix('.')}. {remark}."
+    return text
+
+
+def _claimed(cells: pd.DataFrame) -> str:
+    outside = cells[cells.origin.notna() & (cells.origin != BUILT_IN)]
+    labels = outside.mechanism[outside.guarantee != NOT_STATED].unique()
+    return f"Guarantee claimed, and not checked: {', '.join(labels)}" if len(labels) else ""
 
 
 def _on_records(cells: pd.DataFrame) -> str:
+    cells = cells[cells.origin != FILE]  # They have nothing else.
     if "answer_from" not in cells or not (scored := cells.answer_from == RECORDS).any():
         return ""
     if scored[cells.answer_from.notna()].all():
@@ -67,6 +84,9 @@ def _on_records(cells: pd.DataFrame) -> str:
 
 def entrant(row: Record, *, with_delta: bool = True) -> str:
     """Its label, its swept options, and what sets its guarantee apart from the setting's."""
+    if row.get("origin") == FILE:
+        stated = row["guarantee"].replace("(ε, ", "").replace(")", "")
+        return f"{row['mechanism']} ({'guarantee ' if stated == NOT_STATED else ''}{stated})"
     mark = "†" if row.get("converted_from") else ""
     delta = f" (ε, δ = {row['delta']:g})" if row["delta"] and with_delta else ""
     return f"{row['mechanism']}{mark}{options(row)}{delta}"
@@ -80,9 +100,10 @@ def options(row: Record) -> str:
 
 def in_legend(row: Record, field: pd.DataFrame) -> str:
     """A delta that several entrants share is stated once, and the pure are marked instead."""
-    if not shared_delta(field):
+    if not shared_delta(field) or row["origin"] == FILE:
         return entrant(row, with_delta=field.delta.nunique() > 1)
-    return entrant(row, with_delta=False) + ("" if row["delta"] else " (pure ε)")
+    pure = " (pure ε)" if row["origin"] == BUILT_IN else " (pure ε, claimed)"
+    return entrant(row, with_delta=False) + ("" if row["delta"] else pure)
 
 
 def shared_delta(field: pd.DataFrame) -> str:
@@ -100,6 +121,7 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
 
 
 def the_pure(field: pd.DataFrame, names: Mapping[str, str]) -> str:
+    field = field[field.origin != FILE]
     pure = [names.get(label, label) for label in field.mechanism[field.delta == 0].unique()]
     if not pure or not (field.delta > 0).any():
         return ""
@@ -113,7 +135,9 @@ def dagger(frame: pd.DataFrame) -> str:
 
 
 def only_delta(frame: pd.DataFrame) -> str:
-    deltas = frame.delta[frame.delta > 0].unique()
+    deltas = frame.delta[
+        (frame.delta > 0) & (frame.origin != FILE)
+    ].unique()  # A file names its own.
     return f", δ = {deltas[0]:g}" if len(deltas) == 1 else ""
 
 
@@ -150,12 +174,12 @@ def _apart(
             "n": f"n = {row['n']:,}",
             "universe": _universe(row),
             "k": f"k = {row['k']:,}",
-            "neighbours": RELATIONS[row["neighbours"]],
+            "neighbours": RELATIONS[row["neighbours"]] if budget(row) != _NO_BUDGET else "",
             "title": row["title"],  # It alone tells two choices of one file's columns apart.
         }
         moving = {"budget" if varied in ("epsilon", "rho") else varied}
         moving |= {size for size in ("k", "universe") if rows[size].nunique() > 1}
-        return {key: text for key, text in found.items() if key not in moving}
+        return {key: text for key, text in found.items() if text and key not in moving}
 
     described = list(map(parts, settings))
     keys = list(dict.fromkeys(key for each in described for key in each))

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from harness.analysis.frames import SETTING, Record, groups, records
+from harness.analysis.claims import beside_each_budget
+from harness.analysis.frames import SETTING, Record, frame_of, groups, records
 from harness.analysis.results import Results
+from harness.entrants.base import FILE
 from harness.present import captions
 from harness.present.tables import Table, aligned, interval, text
 from harness.store.labels import AXIS_LABELS
@@ -37,8 +39,10 @@ def tables(results: Results, names: Mapping[str, str], *, intervals: bool) -> li
                 if row["rank"] == 1:
                     bold.add((line, column))
         caption = (
-            f"{results.view.name}; {shared}{captions.only_delta(field)}. The best and its ties are"
-            f" bold.{' Brackets hold 95% intervals.' if intervals else ''}"
+            f"{results.view.name}; {shared}{captions.only_delta(field)}."
+            f"{' The best and its ties are bold.' if bold else ''}"
+            f"{' Files are not ranked.' if (field.origin == FILE).any() else ''}"
+            f"{' Brackets hold 95% intervals.' if intervals else ''}"
             f"{captions.the_pure(field, names)}{captions.dagger(field)}"
         )
         header = ["mechanism", *(", ".join(each) or results.view.name for each in headings)]
@@ -90,7 +94,9 @@ def measures(results: Results, names: Mapping[str, str]) -> list[Table]:
         [*AXIS_LABELS, "k", "universe", "n"],
         {v.metric: v.name for v in results.views},
     )
-    for labels, rows in groups(frame[~frame.reference], [*problem, "epsilon", "rho", "neighbours"]):
+    placed = beside_each_budget(records(frame[~frame.reference]), problem)
+    entered = frame_of(placed, list(frame.columns))
+    for labels, rows in groups(entered, [*problem, "epsilon", "rho", "neighbours"]):
         real = frame[frame.reference].merge(rows[problem].drop_duplicates(), on=problem)
         lines: dict[str, Record] = {}
         for row in (*records(rows), *records(real)):
@@ -109,7 +115,9 @@ def measures(results: Results, names: Mapping[str, str]) -> list[Table]:
 def findings(results: Results, names: Mapping[str, str]) -> list[str]:
     found, view = [], results.view
     best_score = f"the {'highest' if view.higher_is_better else 'least'} {view.name}"
-    for field in _by_model(results)[:3]:
+    for entered in _by_model(results)[:3]:
+        if (field := entered[entered.origin != FILE]).empty:
+            continue
         settings = [rows for _, rows in groups(field, SETTING)]
         model = field[field.delta == field.among]
         among = f"Under {captions.models(model)}{captions.only_delta(field)}"
@@ -134,4 +142,13 @@ def findings(results: Results, names: Mapping[str, str]) -> list[str]:
                 found.append(f"It cannot be told apart from {' or '.join(tied)}.")
             if (behind := others[len(tied) :]) and (ratio := behind[0]["score_ratio"]):
                 found.append(f"Next is {behind[0]['name']}, with {ratio:,.2f} times as much.")
+    files = results.ranking[results.ranking.origin == FILE]
+    if (
+        len(files)
+        and len(files.drop_duplicates([*AXIS_LABELS, "score"])) == files.mechanism.nunique()
+    ):
+        best = records(files.sort_values("score", ascending=not view.higher_is_better))[0]
+        score = best_score + "," if files.mechanism.nunique() > 1 else f"a {view.name} of"
+        name = captions.renamed(captions.entrant(best), names)
+        found.append(f"Of the files, which get no rank, {name} has {score} {text(best['score'])}.")
     return found

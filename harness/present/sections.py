@@ -14,7 +14,8 @@ _READING_A_RANKING = (
     "A rank with = is a tie: the 95% interval of the paired difference holds 0. Ranks that start"
     " with δ are among (ε, δ) mechanisms only, whose guarantee is weaker. With MCMC, the guarantee"
     " holds for the chain's target law. A converted guarantee was proved for another kind of"
-    " budget, and implies this one. Times leave out building the mechanism."
+    " budget, and implies this one. A claimed guarantee is its author's word. A file has no rank."
+    " Times leave out building the mechanism."
 )
 _REGRET = (
     "Regret is the geometric mean, over the settings, of a mechanism's score over the best score"
@@ -48,6 +49,7 @@ _COMPARED = [
     "trials",
     *AXIS_LABELS,
     "among",
+    "guarantee",
 ]
 
 
@@ -157,7 +159,8 @@ def _errors(output: Output, otherwise: str | None) -> None:
     frame = frame[frame.score.notna()]
     product = _is_a_product(results)
     x = curves.x_axis(frame, output.settings.x, results.options) or otherwise
-    if frame.empty or not (x := x or (_budget_of(frame) if product else None)):
+    budgeted = frame.epsilon.notna().any() or frame.rho.notna().any()
+    if not budgeted or not (x := x or (_budget_of(frame) if product else None)):
         return
 
     def draw(name: str, rows: pd.DataFrame, axis: str) -> str:
@@ -190,9 +193,10 @@ def _ranking(output: Output, *, drawn: bool) -> None:
     results = output.results
     rankings(output, folded=True)
     settings = list(groups(results.ranking, SETTING))
-    most = _MOST_APART if _is_a_product(results) else _MOST_FIGURES
+    most = _MOST_APART if _is_a_product(results) and output.figures else _MOST_FIGURES
     for labels, frame in settings if drawn and len(settings) <= most else []:
-        budget = f"rho{labels['rho']:g}" if labels["rho"] else f"eps{labels['epsilon']:g}"
+        budget = f"rho{labels['rho']:g}" if labels["rho"] else f"eps{labels['epsilon'] or 0:g}"
+        budget = budget if labels["rho"] or labels["epsilon"] else "unstated"
         name = f"ranking-{_slug(labels, results)}-n{labels['n']}-{budget}"
         output.figure(
             name, figures.ranking_figure(labels, frame, results.curves(labels), results.view)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from harness.entrants.scripts.libraries import LIBRARIES
 from harness.readers.fields import Frozen, Positive, Text
 from mechanisms.registry import declarations
 from mechanisms.support.checks import one_of
@@ -45,10 +46,10 @@ class FigureSettings(Frozen):
     def display_name(self, label: str, config: Mapping[str, Any]) -> str:
         """A built-in has its own, unless its name was given to another mechanism."""
         entry, declared = config.get("mechanism", {}).get(label) or {}, declarations().get(label)
-        if (
-            declared
-            and "_target_" not in entry
-            and entry.get("name", label) in (label, declared.base)
-        ):
-            return self.labels.get(label, declared.title)
-        return self.labels.get(label, label)
+        name, title = entry.get("name", label), label
+        if not (entry.keys() & {"_target_", "script"} or label in config.get("files", {})):
+            if declared and name in (label, declared.base):
+                title = declared.title
+            elif label in LIBRARIES and name == label:
+                title = LIBRARIES[label].title
+        return self.labels.get(label, title)

@@ -32,7 +32,7 @@ DETAILS = (
 def ranking(labels: Record, frame: pd.DataFrame) -> Table:
     def rank(row: Record) -> str:
         if row["rank"] is None:
-            return "failed audit"
+            return "failed audit" if row["audit"] == "violation" else "–"
         return f"{'δ' if row['delta'] else ''}{row['rank']}{'=' if row['tied'] else ''}"
 
     def shown(error: float | None) -> float | None:
@@ -58,7 +58,7 @@ def ranking(labels: Record, frame: pd.DataFrame) -> Table:
             "trials": row["trials"] if frame.trials.nunique() > 1 else None,
             "guarantee": row["guarantee"].replace("), converted", ")†"),
             "audit": row["audit"],
-            "ms per release": 1000 * row["release_seconds"],
+            "ms per release": row["release_seconds"] and 1000 * row["release_seconds"],
             "worst dataset": row["dataset"] if several else None,
             "chose": row["choice"],
         }

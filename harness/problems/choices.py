@@ -1,7 +1,7 @@
 """What the choices of `workload=` and `dataset=` share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,9 @@ class Scope(Intake):
     folders: Sequence[Path] = ()
     isolated: Callable[[Callable[[], Any]], Any] = lambda work: work()
     wants_numbers: bool = False  # A measure needs the numbers in binned columns, too.
+    may_download: bool = True  # a script's packages
+    interpreters: dict[Any, Any] = field(default_factory=dict)  # Each script's is prepared once.
+    environments: dict[str, dict[str, str]] = field(default_factory=dict)  # versions, by label
 
     def plugin(self, target: object) -> Plugin:
         plugin = find_plugin(target, self.folders)

@@ -10,6 +10,7 @@ from pydantic import Field, SerializeAsAny
 from harness.problems.choices import Choice, Scope
 from harness.problems.families import Family
 from harness.problems.recipes import Recipe, WorkloadChoice
+from harness.problems.synthetic import LikeTheReal
 from harness.readers.fields import Texts
 from mechanisms.data.domain import Domain
 from mechanisms.support.errors import InputError
@@ -27,6 +28,7 @@ class Data:
     domain: Domain = Domain()  # where it is a table of categories
     detail: str = ""  # what a title adds to its name
     path: str = ""  # as the user gave it
+    like: LikeTheReal | None = None
 
 
 @dataclass(frozen=True)

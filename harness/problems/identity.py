@@ -16,7 +16,10 @@ from mechanisms.support.declaration import Size
 from mechanisms.support.privacy import Privacy
 
 _ROOT = Path(__file__).parents[2]
-_MEASURING_CODE = ("mechanisms", "harness/measure", "harness/metrics", "harness/problems")
+_MEASURING_CODE = (
+    "mechanisms",
+    *(f"harness/{floor}" for floor in ("entrants", "measure", "metrics", "problems")),
+)
 
 
 def digest(*parts: Any) -> str:

@@ -15,9 +15,10 @@ from harness.problems.choices import FromFile, Scope
 from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.families import Family
 from harness.problems.recipes import WorkloadChoice
+from harness.problems.synthetic import LikeTheReal, numbers_of
 from harness.problems.workload_choices import SecondMoments
 from harness.readers.declared import domain_of, read_domain, reader_of
-from harness.readers.domains import Bins, Codes, Column, Unbinned, Undeclared
+from harness.readers.domains import Codes, Column, Undeclared
 from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
 from harness.readers.numbers import parse
@@ -88,6 +89,7 @@ class TableChoice(DataChoice, FromFile):
             lambda recipe: read(bool(recipe.size.elements)),
             [c.size for c in domain],
             domain=self._frozen(table.names, domain),
+            like=LikeTheReal(table.names, domain, self.reading()),
             **named,
         )
 
@@ -183,14 +185,12 @@ class TableChoice(DataChoice, FromFile):
 
 
 def _numbers(table: Records, domain: list[Column], counted: bool) -> dict[int, Floats]:
-    """Each row's own number in each binned column. Counts stand for the rows in sorted order."""
-    binned = {at: Unbinned(each) for at, each in enumerate(domain) if isinstance(each, Bins)}
-    if not binned:
-        return {}
-    rows = table.rows([binned.get(at, each) for at, each in enumerate(domain)])[1]
-    if counted:
-        rows = rows[np.lexsort(table.rows(domain)[1].T[::-1])]
-    return {at: rows[:, at].copy() for at in binned}
+    """Counts stand for the rows in sorted order."""
+    numbers = numbers_of(table, domain)
+    if not (numbers and counted):
+        return numbers
+    order = np.lexsort(table.rows(domain)[1].T[::-1])
+    return {at: own[order] for at, own in numbers.items()}
 
 
 def bundled_columns(scope: Scope) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -26,9 +26,19 @@ from mechanisms.support.errors import InputError
 Result = TypeVar("Result")
 _COUNTS = re.compile(r"n|freq(uency)?|counts?|cases|total|(\w*[_ .])?(weights?|wt|count)|\w*wgt\w*")
 _MISSING = "the value is missing; set dataset.missing=category or dataset.missing=drop"
+_COUNT_THEM = "outside=count counts such rows as errors"
 _NO_VALUE = re.compile(r"[?.-]|n/?a|nan|null|none|<na>|#.*")
 _MOST_VALUES = 100_000
 _HELD_BYTES = 2**26  # A smaller file is parsed once, for all the passes.
+
+
+class Coded(NamedTuple):
+    """One column of a chunk."""
+
+    codes: Floats
+    missing: Any  # for each cell, whether its record is to be dropped
+    invalid: Any  # for each cell, whether it has no code
+    problems: dict[int, ValueError]  # why, by the cell's place among the distinct ones
 
 
 class Records:
@@ -41,7 +51,13 @@ class Records:
         options: Mapping[str, Any],
         columns: Sequence[str] = (),
         domain: Sequence[str] = (),
+        *,
+        synthetic: bool = False,
     ) -> None:
+        """A `synthetic` table may lack the real one's weights. With the option `outside=count`,
+        its rows outside the domain are left out, and `outside` says how many."""
+        self._synthetic, self.outside = synthetic, 0
+        self._counts_outside = options.get("outside") == "count"
         weight, wanted = options.get("weight"), columns or domain
         self._open = lambda: open_sheet(path, intake, "dataset", options, wanted)
         self._sheet, self._intake = self._open(), intake
@@ -54,6 +70,8 @@ class Records:
             }
         self._first, names = header_of(self._sheet, intake, options.get("header"), wanted, domain)
         self._width, where = len(names), str(self._sheet.path)
+        if synthetic and weight is not None and folded(weight) not in map(folded, names):
+            weight = None
         self._weight = [] if weight is None else [position(weight, names, where)]
         self._positions = [position(name, names, where) for name in wanted or filter(None, names)]
         if not columns:
@@ -204,46 +222,40 @@ class Records:
         self, source: Iterator[Chunk], domain: Sequence[Column]
     ) -> Iterator[tuple[Ints, list[Floats], Floats]]:
         """Each chunk's kept records: their rows, their codes by column, and their weights."""
-        kept = dropped = 0.0
+        kept = dropped = self.outside = 0
+        positions, columns = self._positions + self._weight, [*domain, Weights()]
         for chunk in source:
-            parts = zip(
-                chunk.columns, [*domain, Weights()], self._positions + self._weight, strict=False
-            )
-            coded = [self._codes(*part) for part in parts]
-            codes = [own for own, _ in coded]
-            whole = ~np.isnan(codes).any(axis=0) if self._missing == "drop" else None
-            for (own, problems), cells, at in zip(
-                coded, chunk.columns, self._positions + self._weight, strict=True
-            ):
-                # A record that is dropped may hold anything in its other columns.
-                if problems and (bad := np.isinf(own) & (True if whole is None else whole)).any():
-                    first = int(bad.argmax())
-                    problem = problems[cells.indices[first].as_py()]
+            coded = list(map(self._coded, chunk.columns, columns, positions))
+            # A record that is dropped may hold anything in its other columns.
+            whole = ~np.logical_or.reduce([each.missing for each in coded])
+            inside = whole.copy()
+            for each, cells, at in zip(coded, chunk.columns, positions, strict=True):
+                invalid = each.invalid & whole
+                if invalid.any() and (at in self._weight or not self._counts_outside):
+                    first = int(invalid.argmax())
+                    problem = each.problems[cells.indices[first].as_py()]
                     raise self._sheet.error(chunk.lines[first], repr(self._all_names[at]), problem)
-            weights = codes.pop() if self._weight else np.ones(len(chunk.lines))
-            lines = chunk.lines
-            if whole is not None:
-                dropped += weights[~whole & np.isfinite(weights)].sum()
-                lines, codes, weights = lines[whole], [c[whole] for c in codes], weights[whole]
-            kept += weights.sum()
-            yield lines, codes, weights
+                inside &= ~invalid
+            codes = [each.codes for each in coded]
+            weights = np.nan_to_num(codes.pop()) if self._weight else np.ones(len(whole))
+            dropped += int(weights[~whole].sum())
+            self.outside += int(weights[whole & ~inside].sum())
+            rows = slice(None) if inside.all() else inside
+            kept += int(weights[rows].sum())
+            yield chunk.lines[rows], [own[rows] for own in codes], weights[rows]
         if not kept:
             why = (
                 "all have a missing value" if dropped else "it has no rows, or their weights are 0"
             )
-            raise self._no_records(why)
+            raise self._no_records("all are outside the domain" if self.outside else why)
         if dropped:
+            where = f"{self._sheet.path}: " if self._synthetic else ""
             self._intake.note(
-                f"Dropped {dropped:,.0f} of {kept + dropped:,.0f} records, for a missing value."
+                f"{where}Dropped {dropped:,} of {kept + dropped:,} records, for a missing value."
             )
 
-    def _codes(
-        self, cells: pa.DictionaryArray, column: Column, at: int
-    ) -> tuple[Floats, dict[int, ValueError]]:
-        """Each distinct cell is converted once, and plain numbers all together.
-
-        A missing cell is NaN. One that has no code is infinite, and its problem is listed.
-        """
+    def _coded(self, cells: pa.DictionaryArray, column: Column, at: int) -> Coded:
+        """Each distinct cell is converted once, and plain numbers all together."""
         indices, distinct, numbers = cells.indices.to_numpy(), cells.dictionary, self._sheet.numbers
         codes = np.full(len(distinct), np.nan)
         if isinstance(column, Numeric):
@@ -253,24 +265,28 @@ class Records:
         used = np.bincount(indices, minlength=len(distinct)) > 0
         if isinstance(column, Categories):
             column.expect(distinct.filter(used).to_pylist())
-        problems = {}
+        missing, invalid, problems = np.zeros_like(used), np.zeros_like(used), {}
+        first_is_fatal = self._missing != "drop" and not self._counts_outside
         for index in np.flatnonzero(np.isnan(codes) & used).tolist():
             try:
                 codes[index] = self._code(distinct[index].as_py(), column, at)
+                missing[index] = math.isnan(codes[index])
             except ValueError as problem:
-                codes[index], problems[index] = np.inf, problem
-                if self._missing != "drop":
+                invalid[index], problems[index] = True, problem
+                if first_is_fatal:
                     break
-        if isinstance(column, Categories) and not (problems and self._missing != "drop"):
-            used &= ~np.isinf(codes)
+        if isinstance(column, Categories):
+            used &= ~np.isnan(codes)
             self._check_merges(at, distinct.filter(used).to_pylist(), codes[used])
-        return codes[indices], problems
+        return Coded(codes[indices], missing[indices], invalid[indices], problems)
 
     def _code(self, cell: str, column: Column, at: int) -> float:
         is_weight, typed = at in self._weight, self._sheet.typed
         if self._is_missing(cell):
             if column.missing or (self._missing == "drop" and not is_weight):
                 return column.count if column.missing else math.nan
+            if self._synthetic:
+                raise ValueError(f"the value is missing, as no real one is; {_COUNT_THEM}")
             raise ValueError("dataset.weight is missing here" if is_weight else _MISSING)
         if cell.startswith(BROKEN):
             raise ValueError(cell.split(BROKEN)[2])
@@ -280,10 +296,10 @@ class Records:
             if typed and (number := typed.numbers.get(at, {}).get(cell)):
                 with suppress(ValueError):
                     return column.code(number, self._sheet.numbers)
-            hint = "; if it marks a missing value, list it in dataset.missing_values" * (
-                not is_weight
-            )
-            raise ValueError(f"{problem}{hint}") from None
+            if is_weight:
+                raise
+            advice = "if it marks a missing value, list it in dataset.missing_values"
+            raise ValueError(f"{problem}; {_COUNT_THEM if self._synthetic else advice}") from None
 
     def _check_merges(self, at: int, cells: list[str], codes: Floats) -> None:
         padded = {

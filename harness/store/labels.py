@@ -53,6 +53,7 @@ _TAKEN = {
         "ratio",
         "difference",
         "guarantee",
+        "origin",
         "audit",
         "choice",
         "sampler",

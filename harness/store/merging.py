@@ -16,6 +16,7 @@ from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 
 _READING = {"path", "domain", "encoding", "delimiter", "decimal", "name"}  # The hashes cover these.
+_WHERE = {"script", "python", "name"}  # And these, for a script.
 
 
 def merge(sources: Mapping[str, Run], name: str, question: str) -> Run:
@@ -123,6 +124,8 @@ def _options(run: Run, label: str) -> Any:
     if target := given.pop("_target_", None):
         inputs = run.manifest["inputs"]
         return inputs.get(target, inputs.get(label)), given
+    if label in run.manifest["inputs"]:  # A script with its versions, or files.
+        return run.manifest["inputs"][label], {k: given[k] for k in given.keys() - _WHERE}
     declared = declarations()[given.pop("name", label)]
     files = [
         run.manifest["inputs"].get(value) for value in given.values() if isinstance(value, str)
@@ -211,6 +214,7 @@ def _manifest(sources: Mapping[str, Run], name: str, question: str, *, partial: 
         if label in set(run.cells.mechanism.dropna())
     }
     config = {**first["config"], "name": name, "question": question, "mechanism": entries}
+    config["files"] = {k: v for m in manifests for k, v in m["config"].get("files", {}).items()}
     config["metrics"] = list(
         dict.fromkeys(n for m in manifests for n in m["config"].get("metrics", ()))
     )
@@ -232,6 +236,7 @@ def _manifest(sources: Mapping[str, Run], name: str, question: str, *, partial: 
             {"name": s, **{k: r.manifest.get(k) for k in described}} for s, r in sources.items()
         ],
         "inputs": {path: content for m in manifests for path, content in m["inputs"].items()},
+        "environments": {k: v for m in manifests for k, v in m.get("environments", {}).items()},
         "notes": [*joined("notes"), note],
         "domains": joined("domains"),
         "measures": {name: each for m in manifests for name, each in m.get("measures", {}).items()},

@@ -48,7 +48,15 @@ def codes_of(domain: Domain, frame: pd.DataFrame) -> Any:
             raise InputError(f"the data needs one column named {name!r}, and has {count}")
     if frame.attrs.get(_HOLDS_CODES):
         return frame[list(domain.names)].to_numpy()
-    return np.column_stack([_codes(column, frame[column.name]) for column in domain.columns])
+    codes = np.column_stack([label_codes(column, frame[column.name]) for column in domain.columns])
+    if (codes < 0).any():
+        row, place = np.argwhere(codes < 0)[0]
+        name = domain.names[place]
+        raise InputError(
+            f"row {row + 1}, column {name!r}: {frame[name].tolist()[row]!r} is outside the"
+            " domain. A DataFrame holds labels; pass codes as an array"
+        )
+    return codes
 
 
 def _series(values: Sequence[Any]) -> pd.Series:
@@ -102,19 +110,14 @@ def _inside_bins(column: Column, bins: Ints, rng: Generator) -> Any:
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _codes(column: Column, values: pd.Series) -> Ints:
+def label_codes(column: Column, values: Any) -> Ints:
+    """-1 for a value outside the domain. A bin is given by its label, or by a number in it."""
     places, distinct = pd.factorize(values)
-    named = {label: code for code, label in enumerate(column.labels) if code >= column.bins}
+    named = {label: code for code, label in enumerate(column.labels)}
     codes = np.array([*(named.get(value, -1) for value in distinct), named.get(None, -1)])
     if column.edges:
         numbers = pd.to_numeric(pd.Series([*distinct, None], dtype=object), errors="coerce")
         inside = numbers.between(column.edges[0], column.edges[-1]).to_numpy() & (codes < 0)
         codes[inside] = np.searchsorted(column.edges[1:-1], numbers[inside], side="right")
     found: Ints = codes[places]  # The place of a missing value is -1, the last.
-    if (found < 0).any():
-        row = int(found.argmin())
-        raise InputError(
-            f"row {row + 1}, column {column.name!r}: {values.tolist()[row]!r} is outside the"
-            " domain. A DataFrame holds labels; pass codes as an array"
-        )
     return found

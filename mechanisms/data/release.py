@@ -147,6 +147,12 @@ class Release:
         return f"<Release of {'answers, tables and records' if self.has_records else holds}>"
 
 
+def rows_of(release: Release) -> int:
+    """How many records it gives by default. It must have some."""
+    assert isinstance(release._estimate, Population)
+    return max(round(release._estimate.total), 1)
+
+
 def record_codes(
     release: Release, rows: int | None, rng: Generator, *, bounded: bool = False
 ) -> Ints:
@@ -159,7 +165,7 @@ def record_codes(
             "this release has answers, and no records; `jlbench list` marks the mechanisms that"
             " give records"
         )
-    count = max(round(population.total), 1) if rows is None else whole("rows", rows)
+    count = rows_of(release) if rows is None else whole("rows", rows)
     if bounded:
         count = min(count, plausible_rows(release._n))
     if count > (most := min(MOST_RECORDS, MOST_VALUES // len(release._domain.columns))):

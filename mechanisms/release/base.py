@@ -66,6 +66,7 @@ class Mechanism:
         self.privacy = privacy or Privacy.checked(epsilon)
         self.epsilon, self.guarantee = self.privacy.largest_epsilon, Guarantee.of(self.privacy)
         self._size_is_public = self.privacy.size_is_public
+        self._presumed_guarantee = self.guarantee  # A subclass that claims its own replaces it.
 
     @cached_property
     def expected_error(self) -> float | None:

@@ -1,20 +1,22 @@
 """The base of a mechanism that takes records and returns records."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mechanisms.bodies.marginals import Marginals
+from mechanisms.data.domain import Domain, Label
 from mechanisms.data.estimates import Listed, recoded
 from mechanisms.data.release import MOST_VALUES, Entry, Release
+from mechanisms.data.returned import CODES, LABELS, returned_codes
 from mechanisms.release.base import Mechanism, all_of, checked_data
 from mechanisms.support.arrays import Floats, Ints
-from mechanisms.support.checks import finite_array, generator
-from mechanisms.support.errors import InputError, NotApplicable
+from mechanisms.support.checks import generator
+from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
@@ -39,8 +41,12 @@ class Synthesizer(Mechanism):
     tables : tuple of tuples of int
         The columns of each of the workload's marginals, by position from 0. Any other workload has
         one table, of all the columns.
+    labels : tuple of lists
+        For each column, the label of each code. A bin's is its interval.
     privacy : Privacy
         The neighbour relation and the budget.
+    returns : str
+        A subclass may set it to `"codes"` or `"labels"`, to say what `synthesize` returns.
 
     >>> from mechanisms import Workload
     >>> class Uniform(Synthesizer):
@@ -69,8 +75,12 @@ class Synthesizer(Mechanism):
         self.columns = workload.columns or tuple(str(i + 1) for i in range(len(self.sizes)))
         self.tables = marginals.tables if marginals else (tuple(range(len(self.sizes))),)
 
-    def synthesize(self, records: Ints, rng: Generator) -> ArrayLike:
-        """Private records, of any number.
+    @cached_property
+    def labels(self) -> tuple[list[Label | None], ...]:
+        return tuple(column.labels for column in _record_domain(self).columns)
+
+    def synthesize(self, records: Ints, rng: Generator) -> Any:
+        """Private records, of any number: an array, or a pandas, polars or Arrow table.
 
         Parameters
         ----------
@@ -99,30 +109,6 @@ class Synthesizer(Mechanism):
         records = recoded(records, workload.record_sizes, workload.domain.sizes)
         return release_of_records(workload, records, [all_of(workload)])
 
-    def _checked(self, returned: Any) -> Ints:
-        if returned is None:
-            raise InputError("synthesize returned None, and no records")
-        if sorted(names := list(map(str, getattr(returned, "columns", ())))) == sorted(
-            self.columns
-        ):
-            returned = returned.iloc[:, [names.index(name) for name in self.columns]]
-        rows = finite_array("what synthesize returned", returned)
-        if rows.ndim and not len(rows):
-            raise InputError("synthesize returned no rows")
-        if rows.ndim != 2 or rows.shape[1] != len(self.sizes):
-            raise InputError(
-                f"synthesize returned shape {rows.shape}, but each row needs"
-                f" {len(self.sizes)} columns"
-            )
-        if (outside := (rows % 1 != 0) | (rows < 0) | (rows >= self.sizes)).any():
-            row, column = np.argwhere(outside)[0]
-            raise InputError(
-                f"synthesize returned {rows[row, column]:g} in row {row + 1}, column"
-                f" {self.columns[column]!r}, which is outside the domain of whole numbers from 0 to"
-                f" {self.sizes[column] - 1}"
-            )
-        return rows.astype(np.int64)
-
 
 def release_of_records(
     workload: BaseWorkload, records: Ints, entries: Sequence[Entry] = ()
@@ -136,7 +122,21 @@ def release_of_records(
 def _synthesized(mechanism: Synthesizer, data: Floats, rng: Generator) -> Ints:
     # Counts give sorted records, which would spoil a mechanism that splits them by position.
     records = rng.permutation(mechanism.workload.records(data))
-    return mechanism._checked(mechanism.synthesize(records, rng))
+    holds = getattr(mechanism, "returns", None)
+    # A subclass may use that name for its own ends.
+    holds = holds if isinstance(holds, str) and holds in (CODES, LABELS) else None
+    return returned_codes(mechanism.synthesize(records, rng), _record_domain(mechanism), holds)
+
+
+def _record_domain(mechanism: Synthesizer) -> Domain:
+    """A matrix takes one column of elements, whatever columns the data had."""
+    domain, sizes = mechanism.workload.domain, mechanism.workload.record_sizes
+    pairs = zip(
+        (domain if domain.sizes == sizes else Domain.declared(sizes)).columns,
+        mechanism.columns,
+        strict=True,
+    )
+    return Domain(tuple(replace(column, name=name) for column, name in pairs))
 
 
 def _shares(workload: BaseWorkload, records: Ints) -> Floats:

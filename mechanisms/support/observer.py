@@ -33,8 +33,12 @@ class Observer:
     def mixed(self, mixing: Mixing) -> None:
         pass
 
+    def ran_elsewhere(self, waited: float, seconds: float, megabytes: float) -> None:
+        """Another process made a release. It took these seconds and this memory, by its own
+        measure, while this one `waited`."""
+
     def fell_short(self, message: str) -> None:
-        """An iteration stopped before its criterion was met. Its result is used all the same."""
+        """A result is in doubt, as when an iteration stops early. It is used all the same."""
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     @contextmanager

@@ -53,11 +53,13 @@ def gate(folder):
 
 def test_same_rows_as_a_local_run_even_if_a_worker_dies(tmp_path, cluster):
     cluster.add_worker()
+    (tmp_path / "head.py").write_text("# /// script\n# ///\ndef synthesize(rows): return rows[:2]")
     command = [
         "run",
         *SMALL,
         "grid.k=[6,9]",
-        "grid.mechanism=[ball,knorm,jl,gate]",
+        "grid.mechanism=[ball,knorm,jl,gate,head]",
+        "mechanism.head.script=head.py",
         "keep=1",
         *gate(tmp_path),
     ]

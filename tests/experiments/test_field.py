@@ -7,8 +7,8 @@ import pytest
 from experiments.cli.commands import _plan
 from experiments.cli.config import compose
 from harness import load_run, sweep
+from harness.entrants.base import BuiltIn
 from harness.measure.cells import Problem
-from harness.measure.entrant import Entrant
 from harness.measure.trials import Trials
 from harness.problems.families import Hard
 from mechanisms import Privacy, Workload
@@ -17,7 +17,7 @@ from tests.helpers import jlbench, rng
 
 
 def measure(workload, name, **options):
-    entrant, size = Entrant(name, options), workload.size
+    entrant, size = BuiltIn(name, options), workload.size
     cell = Trials(
         labels={},
         entrant=entrant,

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from harness.entrants.base import BuiltIn
 from harness.measure.audit import search
 from harness.measure.audit.cases import cases
 from harness.measure.audit.events import choose_event, epsilon_lower
-from harness.measure.entrant import Entrant
 from mechanisms import Privacy
 from mechanisms.noise.residual_planner import ResidualPlanner
 from mechanisms.noise.smooth.cosines import Cosines
@@ -48,7 +48,7 @@ def audited(name, case, samples, neighbours="replace"):
         options["sweeps"] = 1
     privacy = Privacy(epsilon=1.0, neighbours=neighbours)
     public = {"privacy": privacy, "samples": samples, "risk": 1e-4, "seed": 0}
-    outcome = search.Audit(labels={}, entrant=Entrant(name, options), case=case, **public).run(None)
+    outcome = search.Audit(labels={}, entrant=BuiltIn(name, options), case=case, **public).run(None)
     assert outcome.status != "failed", outcome.reason
     return outcome.facts
 

@@ -11,11 +11,19 @@ from experiments.published.report import Entry
 from harness import load_run, sweep
 from harness.analysis.intervals import estimate
 from harness.analysis.view import View
+from harness.entrants.guard import BadRelease
+from harness.entrants.plug_ins import PlugIn
 from harness.measure.audit.events import rho_lower
-from harness.measure.entrant import Entrant
-from harness.measure.guard import BadRelease
 from harness.problems.shipped import Shipped
-from mechanisms import Guarantee, Mechanism, NotApplicable, Privacy, Workload
+from mechanisms import (
+    Guarantee,
+    InputError,
+    Mechanism,
+    NotApplicable,
+    Privacy,
+    Synthesizer,
+    Workload,
+)
 from tests.harness import planted
 from tests.harness.test_statistics import assert_coverage
 from tests.helpers import ROOT, jlbench, rng
@@ -59,7 +67,7 @@ class Mistaken(Offset):
 def claim(target, options=None, **model):
     plugin = Shipped("", b"")
     object.__setattr__(plugin, "load", lambda: target)
-    return Entrant("", options or {}, plugin).build(
+    return PlugIn("", options or {}, plugin).build(
         Workload.prefixes(3), 5, Privacy(**model), rng(0)
     )[1]
 
@@ -78,7 +86,7 @@ def test_a_plug_in_runs_only_under_the_models_that_it_claims():
         claim(Mistaken, epsilon=1)
     with pytest.raises(NotApplicable, match="implies no rho"):
         claim(Approximate, rho=1)
-    with pytest.raises(BadRelease, match="must take privacy="):
+    with pytest.raises(InputError, match="must take privacy="):
         claim(Forgetful, epsilon=1, neighbours="add_remove")
     with pytest.raises(BadRelease, match="claims neighbours=replace"):
         claim(Mistaken, epsilon=1, neighbours="add_remove")
@@ -198,3 +206,56 @@ def test_published_figures_are_reproduced(tmp_path):
 )
 def test_verdicts(measured, optimised, verdict):
     assert Entry("", "", "", "", {}, {}, 1.0, "", optimised=optimised).verdict(measured) == verdict
+
+
+class OwnDelta(Mechanism):
+    def __init__(self, workload, *, n, epsilon, rng, delta=1e-5):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng)
+        self.choice = f"given {delta}"
+
+    def sample(self, data, rng):
+        return self.workload.answers(data)
+
+
+class PassesItOn(OwnDelta):
+    def __init__(self, workload, **public):
+        super().__init__(workload, epsilon=public.pop("epsilon"), **public)
+
+
+class StatesItsDelta(Offset):
+    delta = 1e-4
+
+
+class NeedsRho(Synthesizer):
+    privacy_models = ("add_remove", "zcdp")
+
+    def synthesize(self, records, rng):
+        assert self.privacy.largest_rho > 0
+        return records
+
+
+class NeedsDelta(NeedsRho):
+    privacy_models = ("add_remove", "approximate")
+
+
+def test_a_plug_in_that_spends_a_delta_is_never_called_pure():
+    assert claim(OwnDelta, epsilon=1).delta == claim(PassesItOn, epsilon=1).delta == 1e-5
+    assert claim(OwnDelta, {"delta": 1e-3}, epsilon=1).delta == 1e-3
+    assert claim(StatesItsDelta, {"delta": 1e-9}, epsilon=1).delta == 1e-4
+    assert claim(NeedsDelta, epsilon=1, neighbours="add_remove").delta == 1e-9
+    with pytest.raises(NotApplicable, match="implies no rho"):
+        claim(OwnDelta, rho=1)
+
+
+def test_a_plug_in_gets_each_of_the_runs_deltas_only_if_it_takes_one():
+    public = {"dataset": "uniform", "trials": 2, "progress": False}
+    ranking = sweep("marginals", [OwnDelta, Offset], delta=[1e-9, 1e-3], **public).ranking
+    assert ranking[["mechanism", "guarantee", "choice"]].values.tolist() == [
+        ["Offset", "pure ε, claimed", ""],
+        ["OwnDelta", "(ε, δ = 1e-09), claimed", "given 1e-09"],
+        ["OwnDelta", "(ε, δ = 0.001), claimed", "given 0.001"],
+    ]
+    public["neighbours"] = "add_remove"
+    assert sweep("marginals", NeedsRho, delta=1e-9, **public).ranking.delta.tolist() == [1e-9]
+    with pytest.warns(UserWarning, match="given δ = 0, and so ρ = 0"):
+        sweep("marginals", NeedsRho, **public)

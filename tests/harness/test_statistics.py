@@ -7,8 +7,8 @@ from scipy import signal, stats
 from harness.analysis.complexity import SKIPPED, Search
 from harness.analysis.contrasts import Series, contrast
 from harness.analysis.intervals import estimate, headline, worst_of
+from harness.entrants.base import BuiltIn
 from harness.measure.cells import Problem
-from harness.measure.entrant import Entrant
 from harness.measure.trials import Trials
 from harness.problems import queries
 from harness.problems.families import Zipf
@@ -22,7 +22,7 @@ CUBE = Problem(Workload.from_matrix(queries.conjunctions(7, 1)), "cube", Zipf("u
 def point(name, n, seed):
     settings = {"n": n, "privacy": Privacy(epsilon=1.0), "trials": 48, "rebuilds": 8, "seed": seed}
     outcome = Trials(
-        labels={}, size=CUBE.workload.size, workload="", entrant=Entrant(name, {}), **settings
+        labels={}, size=CUBE.workload.size, workload="", entrant=BuiltIn(name, {}), **settings
     ).measure(CUBE)
     assert (outcome.facts["sampler"] == "mcmc") == (name == "knorm")
     return headline(outcome.trials, name == "knorm")

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from harness import load_run, sweep
-from mechanisms import NotApplicable, Synthesizer, Workload
+from mechanisms import InputError, NotApplicable, Synthesizer, Workload
 from tests.helpers import ROOT, jlbench, rng
 
 
@@ -81,3 +83,49 @@ def test_the_example_joins_the_census_with_fewer_trials(tmp_path):
     assert ranking.trials[["aim", "independent", "noisy_columns"]].tolist() == [3, 6, 4]
     assert ranking.score["shrinkage"] < ranking.score["independent"] / 2
     assert ranking.score_difference_low["independent"] > 0
+
+
+LABELLED = Workload.marginals(
+    {
+        "sex": {"categories": ["F", "M"], "missing": True},
+        "kids": [1, 2, 3],
+        "age": {"edges": [0, 18, 120]},
+    },
+    3,
+)
+CODES = {"age": [1, 0, 1], "sex": [1, 2, 0], "kids": [0, 1, 1]}
+LABELS = {"age": [40.0, 3.0, 18.5], "sex": ["M", None, "F"], "kids": [1, 2, 2]}
+TABLES = [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch, dict]
+
+
+def codes_returned(rows, workload=LABELLED, returns=None):
+    mechanism = Returns(workload, rows=rows, n=1, epsilon=1.0, rng=rng(0))
+    mechanism.returns = returns
+    records = mechanism.full_release([[0] * len(workload.sizes)], rng(0)).records(codes=True)
+    return sorted(records.values.tolist())
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize(
+    "columns", [CODES, LABELS, LABELS | {"age": ["[18, 120]", "[0, 18)", "[18, 120]"]}]
+)
+@pytest.mark.filterwarnings("error")
+def test_it_may_return_any_librarys_table_of_codes_or_labels(table, columns):
+    assert codes_returned(table(columns)) == [[0, 1, 1], [1, 0, 1], [2, 1, 0]]
+
+
+def test_categorical_columns_keep_their_missing_values():
+    frame = pd.DataFrame(LABELS).astype({"sex": "category"})
+    for table in (frame, pa.table(frame), pl.from_pandas(frame)):
+        assert codes_returned(table) == [[0, 1, 1], [1, 0, 1], [2, 1, 0]]
+
+
+def test_numbers_that_may_be_codes_or_labels_are_never_guessed_in_silence():
+    workload, either = Workload.marginals({"kids": [1, 2, 3]}, 1), pd.DataFrame({"kids": [1, 2]})
+    with pytest.warns(RuntimeWarning, match="may hold codes or labels, and was read as codes"):
+        assert codes_returned(either, workload) == [[1], [2]]
+    assert codes_returned(either, workload, "labels") == [[0], [1]]
+    with pytest.raises(InputError, match="return only one kind"):
+        codes_returned(CODES | {"sex": LABELS["sex"]})
+    with pytest.raises(InputError, match="'X' in row 2, column 'sex'"):
+        codes_returned(LABELS | {"sex": ["F", "X", "M"]})

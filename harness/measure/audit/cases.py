@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harness.entrants.base import Entrant
 from mechanisms.support.arrays import Floats
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.public import Workload
+
+_OUTSIDERS = "any entrant that is not built in"
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,30 @@ class Case:
     fewest_if_pure: int = 1  # The same for a pure claim, which is tested on rarer events.
     only: str = ""  # the one mechanism that it is for, if it is not for all
 
-    def suits(self, mechanism: str) -> bool:
-        if self.large and mechanism == "auto":  # It is slow to choose among those audited here.
+    def suits(self, entrant: Entrant) -> bool:
+        if not entrant.declaration:
+            return self.only in ("", _OUTSIDERS)
+        if self.large and entrant.name == "auto":  # It is slow to choose among those audited here.
             return False
-        return self.only in ("", mechanism)
+        return self.only in ("", entrant.name)
+
+    def with_rows(self, least: int) -> "Case":
+        """Each smaller pair gains copies of the first element, on both sides."""
+        workload = self.workload
+
+        def padded(pair: Pair) -> Pair:
+            if (lacking := least - int(workload.row_count(pair.second))) <= 0:
+                return pair
+            if pair.first.ndim == 1:
+                extra = lacking * np.eye(len(pair.first))[0]
+                return Pair(pair.n + lacking, pair.first + extra, pair.second + extra)
+            rows = np.zeros((lacking, pair.first.shape[1]))
+            return Pair(
+                pair.n + lacking, *(np.vstack([rows, s]) for s in (pair.first, pair.second))
+            )
+
+        swaps, additions = (list(map(padded, pairs)) for pairs in (self.swaps, self.additions))
+        return replace(self, swaps=swaps, additions=additions)
 
     def pairs(self, privacy: Privacy) -> list[Pair]:
         return self.swaps if privacy.size_is_public else self.additions
@@ -67,6 +90,7 @@ def cases() -> list[Case]:
         _records("prefixes, as if large", Workload.prefixes(3), large=True),
         _records("a grid, as if large", Workload.ranges((2, 2)), large=True),
         _turned(),
+        _lone_value(),
         _rows("second moments", Workload.second_moments(2), ends),
         _rows("variance", Workload.covariance(1), np.array([[1.0], [0], [-1]])),
         _rows("covariance", Workload.covariance(2), np.array([[1.0, 0], [-1, 0], [0, 1]])),
@@ -123,6 +147,26 @@ def _turned() -> Case:
     first, second = (np.vstack([crowd, row]) for row in ([cosine, sine], [-sine, cosine]))
     pairs = [Pair(len(first), first, second)]
     return Case("turned moments", Workload.second_moments(2), pairs, pairs, 10, only="separate_cov")
+
+
+def _lone_value() -> Case:
+    """One row alone has each column's last value, so a domain read from the data gives it away."""
+    workload, crowd = (
+        Workload.marginals([5, 5], 1),
+        np.tile([[0, 0], [0, 1], [1, 0], [1, 1]], (5, 1)),
+    )
+    lone, usual = (workload.of_records(np.vstack([crowd, row])) for row in ([4, 4], [0, 0]))
+    swap, addition = (Pair(len(crowd) + 1, lone, s) for s in (usual, workload.of_records(crowd)))
+    return Case(
+        "a lone value",
+        workload,
+        [swap],
+        [addition],
+        0.15,
+        fewest=2,
+        fewest_if_pure=2,
+        only=_OUTSIDERS,
+    )
 
 
 def _rows(name: str, workload: BaseWorkload, rows: Floats) -> Case:

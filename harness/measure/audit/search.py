@@ -10,14 +10,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.random import Generator
 
-from harness.measure import guard
+from harness.entrants import guard
 from harness.measure.audit.cases import Case, Pair, cases
 from harness.measure.audit.events import Claim, Event, choose_event
-from harness.measure.cells import Cell, Outcome
-from harness.measure.entrant import Entrant
+from harness.measure.cells import EntrantCell, Outcome
 from harness.measure.stopwatch import Stopwatch
 from harness.problems.identity import generator
+from mechanisms.data.release import rows_of
 from mechanisms.noise.diagnostics import autocorrelation_time
+from mechanisms.release.base import gives_records
+from mechanisms.release.synthesizer import Synthesizer
 from mechanisms.support.arrays import Floats
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
@@ -43,12 +45,20 @@ class _Trial:
         ]
 
     def sample(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
-        first, second = (
-            guard.release(self.mechanism, self.case.workload, data, rng, size * self.thinning)
-            for data in self.data
-        )
+        first, second = (self._outputs(data, size * self.thinning, rng) for data in self.data)
         # Rounded, so that events are about the law and not about floating-point residue.
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
+
+    @property
+    def _shows_rows(self) -> bool:
+        """Its answers are shares, which hide how many records it returned."""
+        return isinstance(self.mechanism, Synthesizer) and gives_records(self.mechanism)
+
+    def _outputs(self, data: Floats, size: int, rng: Generator) -> Floats:
+        if not self._shows_rows:
+            return guard.release(self.mechanism, self.case.workload, data, rng, size)
+        releases = (self.mechanism.full_release(data, rng) for _ in range(size))
+        return np.array([[*each.answers, rows_of(each) / self.pair.n] for each in releases])
 
     def pace(self, rng: Generator) -> Literal["fast", "chain", "slow"]:
         with Stopwatch().listening() as watch:
@@ -70,26 +80,33 @@ class _Trial:
     def event(self, samples: tuple[Floats, Floats], risk: float = 0.002) -> Event:
         workload = self.case.workload
         truths = [workload.summed(workload.answers, data, self.pair.n) for data in self.data]
+        if self._shows_rows:
+            rows = [workload.row_count(data) / self.pair.n for data in self.data]
+            truths = list(map(np.append, truths, rows))
         return choose_event(*samples, np.array(truths), Claim.of(self.guarantee).lower, risk)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Audit(Cell):
+class Audit(EntrantCell):
     kind = "audit"
-    entrant: Entrant
     case: str
-    privacy: Privacy
     samples: int
     risk: float
     seed: int
 
     def measure(self, problem: None) -> Outcome:
         case = next(case for case in cases() if case.name == self.case)
-        if case.large and not self.entrant.plugin:  # A plug-in may count on the matrix.
+        case = case.with_rows(self.entrant.terms.min_rows)
+        if case.large and self.entrant.declaration:  # A plug-in may count on the matrix.
             case = replace(case, workload=case.workload.within(0))
         # Its solvers may fall short on so few rows, which is no matter of privacy.
         with as_if_large() if case.large else nullcontext(), Stopwatch().listening():
             return self._on(case)
+
+    def advice(self) -> str:
+        if self.entrant.declaration or super().advice():
+            return super().advice()
+        return "If it needs a larger table than the audit's, state its min_rows and min_columns"
 
     def _on(self, case: Case) -> Outcome:
         seeded = partial(generator, self.seed, "audit", case.name)

@@ -44,7 +44,10 @@ def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
 
     One that says nothing is taken to claim the model that it was `given`.
     """
-    claim = getattr(mechanism, "guarantee", None) or given
+    claim: Any = getattr(mechanism, "guarantee", None) or given
+    is_presumed = claim is getattr(mechanism, "_presumed_guarantee", None)
+    if is_presumed and claim.delta < given.delta:
+        claim = replace(claim, delta=given.delta)  # The base class was told only of epsilon.
     rho = getattr(claim, "rho", None)
     epsilon = getattr(claim, "epsilon", given.epsilon if rho is None else None)
     guarantee = Guarantee(
@@ -66,8 +69,8 @@ def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
         return replace(guarantee, rho=asked.rho or (guarantee.rho if guarantee.delta else None))
     if guarantee.rho is None:
         raise NotApplicable(
-            'it claims (epsilon, delta), which implies no rho; if it is zCDP, add "zcdp" to the'
-            " privacy_models of its class, and calibrate its noise to self.privacy"
+            'it claims (epsilon, delta), which implies no rho; if it is zCDP, add "zcdp" to its'
+            " privacy_models, and calibrate its noise to the run's rho"
         )
     _check_spent("rho", guarantee.rho, asked.largest_rho)
     return replace(guarantee, epsilon=None, delta=0.0)

@@ -1,0 +1,70 @@
+"""What the harness asks of any entrant that it runs, and how a built-in mechanism answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from numpy.random import Generator
+
+from harness.entrants.terms import Terms
+from mechanisms.registry import create, declarations
+from mechanisms.support.declaration import Declaration
+from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
+from mechanisms.workloads.base import BaseWorkload
+
+# Where an entrant came from. Only a built-in's guarantee is ours to vouch for.
+BUILT_IN, PLUG_IN, SCRIPT, FILE = "built-in", "plug-in", "script", "file"
+
+
+@dataclass(frozen=True)
+class Entrant(ABC):
+    origin: ClassVar[str]
+    name: str
+    options: dict[str, Any]
+
+    @property
+    @abstractmethod
+    def identity(self) -> Any:
+        """All that its numbers depend on."""
+
+    @abstractmethod
+    def build(
+        self, workload: BaseWorkload, n: int, privacy: Privacy, rng: Generator
+    ) -> tuple[Any, Guarantee]:
+        """The mechanism, and its claim, which has been checked against the run's model."""
+
+    @property
+    def declaration(self) -> Declaration | None:
+        """Only a built-in has one."""
+        return None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms()
+
+    def advice(self, privacy: Privacy) -> str:
+        """What to add to the message, if it fails under this model."""
+        return ""
+
+    def close(self) -> None:  # noqa: B027
+        """End whatever its mechanisms started."""
+
+
+@dataclass(frozen=True)
+class BuiltIn(Entrant):
+    origin = BUILT_IN
+
+    @property
+    def identity(self) -> Any:
+        return self.name, self.options
+
+    @property
+    def declaration(self) -> Declaration:
+        return declarations()[self.name]
+
+    def build(
+        self, workload: BaseWorkload, n: int, privacy: Privacy, rng: Generator
+    ) -> tuple[Any, Guarantee]:
+        options = {k: v for k, v in self.options.items() if k != "delta" or privacy.kind != ZCDP}
+        built = create(self.name, workload, n=n, privacy=privacy, rng=rng, **options)
+        return built, built.guarantee

@@ -1,0 +1,94 @@
+"""The config's `files`: synthetic tables that stand as an entrant, each of them a trial."""
+
+import glob
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer, StrictBool, model_validator
+
+from harness.problems.names import distinct_names
+from harness.readers.fields import Frozen, Positive, Probability, Text
+from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import Privacy
+
+_READING = {"codes", "encoding", "delimiter", "decimal", "sheet", "header", "weight"}
+
+
+def _sources(value: Any) -> tuple[Any, ...]:
+    """Paths as text, with any pattern expanded; and tables in memory as they are."""
+    found: list[Any] = []
+    for each in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(each, str | os.PathLike):
+            path = os.path.expanduser(each)
+            found += [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
+        elif len(getattr(each, "shape", ())) == 2:
+            found.append(each)
+        else:
+            raise InputError(f"files: give a path or a table, not {each!r:.60}")
+    if not found:
+        raise InputError("files: a label needs at least one path or table")
+    return tuple(found)
+
+
+def _named(sources: tuple[Any, ...]) -> list[str]:
+    """For the manifest, which must hold no records."""
+    return [each if isinstance(each, str) else "a table in memory" for each in sources]
+
+
+class Files(Frozen):
+    """Releases of one synthesizer, at one budget if its maker states one."""
+
+    key_kind = "option of files"
+    path: Annotated[tuple[Any, ...], BeforeValidator(_sources), PlainSerializer(_named)]
+    epsilon: Positive | None = None
+    delta: Annotated[Probability | None, BeforeValidator(lambda delta: delta or None)] = None
+    rho: Positive | None = None
+    dataset: Text | None = None  # the label of its real table, in a run that has several
+    codes: StrictBool = False
+    encoding: Text | None = None
+    delimiter: Text | None = None
+    decimal: Text | None = None
+    sheet: int | str | None = None
+    header: StrictBool | None = None
+    weight: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> "Files":
+        if (self.epsilon and self.rho) or (self.delta and not self.epsilon):
+            raise InputError("files: a claim is epsilon, epsilon and delta, or rho alone")
+        return self
+
+    def claim(self, neighbours: str) -> Privacy | None:
+        if not (self.epsilon or self.rho):
+            return None
+        delta = self.delta or 0.0
+        return Privacy(epsilon=self.epsilon, delta=delta, rho=self.rho, neighbours=neighbours)
+
+    def reading(self) -> dict[str, Any]:
+        return self.model_dump(include=_READING, exclude_none=True)
+
+
+def by_label(value: Any) -> dict[str, list[Any]]:
+    """With no labels, each file is an entrant, named by its stem."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        sources = _sources(value)
+        if not all(isinstance(each, str) for each in sources):
+            raise InputError("files: give each table a label, as in {'mine': table}")
+        value = dict(zip(distinct_names(sources), sources, strict=True))
+    return {str(label): _entries(entry) for label, entry in value.items()}
+
+
+def _entries(entry: Any) -> list[Any]:
+    """A list of dicts gives one label several budgets. In Python, `data` may stand for `path`."""
+    listed = list(entry) if isinstance(entry, list | tuple) else [entry]
+    if not listed or not all(isinstance(each, Mapping | Files) for each in listed):
+        return [{"path": entry}]
+    return [
+        {"path" if key == "data" else key: own for key, own in each.items()}
+        if isinstance(each, Mapping)
+        else each
+        for each in listed
+    ]

@@ -1,0 +1,1 @@
+"""Scripts, which run in an environment of their own."""

@@ -1,0 +1,105 @@
+"""A script as an entrant. One process serves all the releases of a cell."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from harness.entrants import guard
+from harness.entrants.base import SCRIPT, Entrant
+from harness.entrants.scripts import host
+from harness.entrants.scripts.environments import Environment, installed_python, start_host
+from harness.entrants.scripts.header import Header
+from harness.entrants.scripts.processes import Process
+from harness.entrants.terms import Terms
+from mechanisms.release.synthesizer import Synthesizer
+from mechanisms.support.arrays import Ints
+from mechanisms.support.observer import OBSERVER
+from mechanisms.support.privacy import Guarantee, Privacy
+from mechanisms.workloads.base import BaseWorkload
+
+
+@dataclass(frozen=True)
+class Script(Entrant):
+    origin = SCRIPT
+    path: Path
+    source: bytes  # It travels to workers that have no copy of the file.
+    environment: Environment | None  # None, if it could not be built
+    failure: str = ""  # and then why
+    by_uv: bool = True
+    _running: list[Process] = field(default_factory=list, init=False, compare=False)
+
+    @property
+    def identity(self) -> Any:
+        return self.source.hex(), self.environment and self.environment.versions, self.options
+
+    @cached_property
+    def header(self) -> Header:
+        return Header.of(self.source)
+
+    @property
+    def terms(self) -> Terms:
+        return self.header.terms
+
+    def build(
+        self, workload: BaseWorkload, n: int, privacy: Privacy, rng: Generator
+    ) -> tuple[Any, Guarantee]:
+        self.terms.check(workload, n, privacy)
+        given = self.terms.budget(privacy, self.options.get("delta"))
+        built = _Scripted(workload, n=n, privacy=given, rng=rng)
+        built.call, built.returns = self._call, self.header.returns
+        return built, guard.guarantee_of(built, given, privacy)
+
+    def close(self) -> None:
+        while self._running:
+            self._running.pop().close()
+
+    def _call(self, records: Ints, keywords: dict[str, Any]) -> Any:
+        start, process = time.perf_counter(), self._process()
+        records.astype(np.int64).tofile(process.folder / "records.bin")
+        (process.folder / "request.json").write_text(json.dumps(self.options | keywords), "utf-8")
+        process.send("")
+        seconds, megabytes = json.loads(process.line_after(host.REPLY))
+        returned = json.loads((process.folder / "release.json").read_bytes())
+        OBSERVER.get().ran_elsewhere(time.perf_counter() - start, seconds, megabytes)
+        return returned
+
+    def _process(self) -> Process:
+        if self.environment is None:
+            raise guard.BadRelease(self.failure)
+        if not self._running:
+            python = self.environment.python
+            if self.by_uv and not Path(python).exists():  # This is another machine.
+                python = installed_python(self.path, self.source)
+            process, versions = start_host(python, self.source)
+            self._running.append(process)
+            self.environment.check(versions)
+        return self._running[0]
+
+
+class _Scripted(Synthesizer):
+    costly = True
+    call: Callable[[Ints, dict[str, Any]], Any]
+    returns: str | None
+
+    def synthesize(self, records: Ints, rng: Generator) -> Any:
+        privacy = self.privacy
+        keywords = {
+            "sizes": self.sizes,
+            "columns": self.columns,
+            "labels": self.labels,
+            "tables": self.tables,
+            "epsilon": privacy.epsilon,
+            "delta": privacy.delta,
+            "rho": privacy.largest_rho,
+            "neighbours": privacy.neighbours,
+            "rows": self.n,
+            "seed": int(rng.integers(2**31)),  # Some libraries take no larger one.
+        }
+        return self.call(records, keywords)

@@ -1,0 +1,104 @@
+"""A script's own interpreter: the one that the user names, or one that uv builds and caches."""
+
+import json
+import os
+import platform
+import shutil
+import sys
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.entrants.guard import BadRelease
+from harness.entrants.scripts import host
+from harness.entrants.scripts.header import Header
+from harness.entrants.scripts.processes import Process, scratch_folder
+from harness.problems.identity import digest
+
+# These would mix our packages with the script's.
+_WITHHELD = ("PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
+
+
+@dataclass(frozen=True)
+class Environment:
+    python: str
+    versions: dict[str, str]  # of Python, and of each installed package
+
+    @staticmethod
+    def at(python: str) -> "Environment":
+        process, versions = start_host(python, b"")
+        process.close()
+        return Environment(python, versions)
+
+    def check(self, versions: dict[str, str]) -> None:
+        """Those found where a cell runs. Another system may need other packages beside these."""
+        for name in sorted(self.versions.keys() & versions.keys()):
+            planned, found = self.versions[name], versions[name]
+            if name == "python":
+                planned, found = planned.rpartition(".")[0], found.rpartition(".")[0]
+            if planned != found:
+                raise BadRelease(
+                    f"its environment has {name} {found} here, and had {planned} where the run"
+                    " began; pin that version in the script's metadata"
+                )
+
+
+def start_host(python: str, source: bytes) -> tuple[Process, dict[str, str]]:
+    """A process that is ready to run the script, and the versions that it has."""
+    folder = scratch_folder()
+    (folder / f"{host.SCRIPT}.py").write_bytes(source)
+    shutil.copy(host.__file__, folder / "jlbench_host.py")
+    own = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "TMPDIR": str(folder)}
+    variables = {**_variables(), **own, "PYTHONSAFEPATH": ""}
+    process = Process("the script", [python, "jlbench_host.py"], folder, variables)
+    return process, json.loads(process.line_after(host.REPLY))
+
+
+def installed_python(path: Path, source: bytes, *, download: bool = True) -> str:
+    """The interpreter of an environment that has what the script's metadata lists."""
+    if not (path.is_file() and path.read_bytes() == source):
+        path = _copy_of(path.name, source)
+    script = ["--script", path]
+    sync = ["sync", *script, *_our_python_if_it_suits(Header.of(source).requires_python)]
+    try:
+        _uv(*sync, "--offline")  # So an environment stays as it is, once it has been built.
+    except BadRelease:
+        if not download:
+            raise
+        _uv(*sync)
+    return _uv("python", "find", *script).strip()
+
+
+def _copy_of(name: str, source: bytes) -> Path:
+    """For a machine that lacks the file. uv knows an environment by its script's path."""
+    import pooch
+
+    path = Path(pooch.os_cache("jlbench"), "scripts", digest(source.hex()), name)
+    if not path.is_file():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (partial := path.with_name(f"{os.getpid()}.part")).write_bytes(source)
+        partial.replace(path)
+    return path
+
+
+def _our_python_if_it_suits(required: str) -> list[str]:
+    """uv might otherwise download another."""
+    from packaging.specifiers import InvalidSpecifier, SpecifierSet
+
+    with suppress(InvalidSpecifier):
+        if SpecifierSet(required).contains(platform.python_version(), prereleases=True):
+            return ["--python", sys.executable]
+    return []
+
+
+def _uv(*arguments: object) -> str:
+    from uv import find_uv_bin
+
+    command = [find_uv_bin(), "--no-progress", "--color=never", *arguments]
+    what = "uv, which installs its packages,"
+    with closing(Process(what, command, scratch_folder(), _variables())) as process:
+        return process.output()
+
+
+def _variables() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name not in _WITHHELD}

@@ -1,0 +1,54 @@
+# /// script
+# requires-python = ">=3.10,<3.13"
+# # With two parents, it fails under numpy 2.
+# dependencies = ["DataSynthesizer==0.1.13", "numpy<2", "pandas<3"]
+# [tool.jlbench]
+# privacy_models = ["replace"]
+# returns = "codes"
+# min_rows = 2
+# min_columns = 2
+# ///
+"""PrivBayes, from DataSynthesizer. It takes the number of rows as public, and claims pure epsilon.
+
+Its noise falls short of that claim; see docs/results/libraries.md.
+"""
+
+import json
+import tempfile
+from functools import partial
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from DataSynthesizer.DataDescriber import DataDescriber
+from DataSynthesizer.DataGenerator import DataGenerator
+from DataSynthesizer.lib import PrivBayes
+
+# It would start a process on every core for each column. Every other entrant has one core.
+PrivBayes.Pool = partial(ThreadPool, 1)
+
+
+def synthesize(
+    records: Any, *, sizes: tuple[int, ...], epsilon: float, rows: int, seed: int, parents: int = 1
+) -> Any:
+    # It runs the columns' names as Python, so they must be plain.
+    names = [f"column{place}" for place in range(len(sizes))]
+    with tempfile.TemporaryDirectory() as folder:
+        table, domain, model = (Path(folder, name) for name in ("table", "domain", "model"))
+        pd.DataFrame(records, columns=names).to_csv(table, index=False)
+        domain.write_text(json.dumps({n: [*range(s)] for n, s in zip(names, sizes, strict=True)}))
+        describer, generator = DataDescriber(), DataGenerator()
+        describer.describe_dataset_in_correlated_attribute_mode(
+            table,
+            k=parents,
+            epsilon=epsilon,
+            attribute_to_datatype=dict.fromkeys(names, "Integer"),
+            attribute_to_is_categorical=dict.fromkeys(names, True),
+            attribute_to_is_candidate_key=dict.fromkeys(names, False),
+            categorical_attribute_domain_file=domain,
+            seed=seed,
+        )
+        describer.save_dataset_description_to_file(model)
+        generator.generate_dataset_in_correlated_attribute_mode(rows, model, seed=seed + 1)
+    return generator.synthetic_dataset[names].to_numpy(dtype=int)

@@ -1,0 +1,84 @@
+"""A cell for each label in `files`, on each workload of its real table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from harness.entrants.files import Files
+from harness.measure.submitted import Submitted
+from harness.plan.axes import Posed, naming
+from harness.plan.planner import Plan
+from harness.plan.settings import Sweep
+from harness.problems.choices import Scope
+from harness.problems.families import Observed
+from harness.problems.identity import digest
+from harness.problems.synthetic import Synthetic
+from mechanisms.support.checks import one_of
+from mechanisms.support.errors import InputError
+
+_NO_BUDGET = {"epsilon": None, "rho": None, "delta": None}
+
+
+def add_files(plan: Plan, sweep: Sweep, problems: Sequence[Posed]) -> None:
+    if sweep.files and sweep.holdout:
+        plan.scope.warn(
+            "The files were made elsewhere. If from the whole table, they have seen the held-out"
+            " rows, which flatters them on any measure that is tested there."
+        )
+    for label, entries in sweep.files.items():
+        with naming(f"files.{label}"):
+            if label in sweep.labels:
+                raise InputError("a mechanism of the run has that label too; give it another")
+            cells = [cell for each in entries for cell in _cells(plan, label, each, problems)]
+            if len({digest(cell.labels) for cell in cells}) < len(cells):
+                raise InputError("two of its entries have one claim; list their files together")
+        plan.cells += cells
+        plan.scope.hashes[label] = digest([cell.tables for cell in cells])
+
+
+def _cells(plan: Plan, label: str, files: Files, problems: Sequence[Posed]) -> list[Submitted]:
+    config, own = plan.config, _problems_of(files, problems)
+    tables = tuple(_read(own[0], files, each, config.outside, plan.scope) for each in files.path)
+    if len({digest(table) for table in tables}) < len(tables):
+        plan.scope.warn(f"Some files of {label} are the same, so its intervals are too narrow.")
+    claim, cells = files.claim(config.neighbours), []
+    for problem in own:
+        if problem.recipe.too_large:
+            raise InputError(problem.recipe.too_large)
+        if config.outside == "count" and not problem.recipe.size.columns:
+            raise InputError("outside=count needs workload=marginals")
+        assert isinstance(problem.family, Observed)
+        n = problem.family.size
+        budget = vars(claim) if claim else _NO_BUDGET
+        cells.append(
+            Submitted(
+                labels={**problem.labels, **budget, "mechanism": label, "n": n},
+                problem=problem.key,
+                tables=tables,
+                claim=claim,
+                n=n,
+                seed=config.seed,
+                measures=plan.measures,
+            )
+        )
+    return cells
+
+
+def _problems_of(files: Files, problems: Sequence[Posed]) -> list[Posed]:
+    datasets = list(dict.fromkeys(each.labels["dataset_label"] for each in problems))
+    if files.dataset is None and len(datasets) > 1:
+        raise InputError(f"say which table it was made from, as in dataset: {datasets[0]}")
+    wanted = one_of("dataset", files.dataset or datasets[0], datasets)
+    return [each for each in problems if each.labels["dataset_label"] == wanted]
+
+
+def _read(problem: Posed, files: Files, source: Any, outside: str, scope: Scope) -> Synthetic:
+    if problem.like is None:
+        raise InputError("it needs a real table of categories to be scored on: set dataset=table")
+    table = problem.like.read(source, {**files.reading(), "outside": outside}, scope)
+    if table.outside:
+        name = source if isinstance(source, str) else "A table in memory"
+        scope.warn(
+            f"{name}: {table.outside:,} of its {table.outside + len(table.codes):,} rows are"
+            " outside the domain, and count as errors."
+        )
+    return table

@@ -1,0 +1,105 @@
+"""Finds and checks the entrants that are not ours: users' classes, and scripts."""
+
+import inspect
+import json
+import os
+import shutil
+import time
+from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harness.entrants.base import Entrant
+from harness.entrants.guard import BadRelease
+from harness.entrants.plug_ins import PlugIn, arguments_for, terms_of
+from harness.entrants.scripts.entrant import Script
+from harness.entrants.scripts.environments import Environment, installed_python
+from harness.entrants.scripts.header import Header
+from harness.entrants.scripts.processes import DEADLINE
+from harness.plan.axes import naming
+from harness.problems.choices import Scope
+from harness.problems.identity import digest
+from harness.problems.plugins import Plugin
+from harness.problems.shipped import ship
+from mechanisms.support.errors import InputError
+from mechanisms.support.privacy import Privacy
+
+_INSTALL_SECONDS = 3600
+
+
+def live_class(label: str, build: Any, options: dict[str, Any], scope: Scope) -> PlugIn:
+    try:
+        with naming(label):
+            given = terms_of(build).budget(Privacy(epsilon=1.0), options.get("delta"))
+            arguments = arguments_for(build, given, options)
+        inspect.signature(build).bind("workload", n=1, rng=None, **arguments)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        wanted = ", ".join(["workload, n=, epsilon=, rng=", *(f"{key}=" for key in options)])
+        raise InputError(f"{label} cannot be built as {label}({wanted}): {error}") from None
+    swept = {"delta": options.pop("delta")} if "delta" in options else {}
+    shipped = ship(partial(build, **options), build.__module__)
+    scope.hashes.setdefault(label, shipped.digest)
+    return PlugIn(label, swept, shipped)
+
+
+def takes_delta(entrant: Entrant, scope: Scope) -> bool:
+    if "delta" in entrant.options or entrant.declaration:
+        return "delta" in entrant.options
+    if not (isinstance(entrant, PlugIn) and isinstance(entrant.code, Plugin)):
+        return entrant.terms.takes_delta
+    with suppress(Exception):  # If its file cannot be loaded, its cells will say why.
+        return bool(scope.isolated(partial(getattr, entrant, "terms")).takes_delta)
+    return False
+
+
+def script(label: str, options: dict[str, Any], scope: Scope) -> Script:
+    with naming(f"mechanism.{label}"):
+        path, python = _found(options.pop("script"), scope), options.pop("python", None)
+        source = path.read_bytes()
+        with naming(path.name):
+            (header := Header.of(source)).check(options)
+        if python is None and not header.has_metadata:
+            raise InputError(
+                f"{path.name} does not list what it needs. Start it with the lines `# /// script`,"
+                ' `# dependencies = ["numpy"]` and `# ///`, or name an interpreter with python='
+            )
+        try:
+            options = json.loads(json.dumps(options, default=lambda value: value.tolist()))
+        except (AttributeError, TypeError):
+            raise InputError("a script's options must be numbers, text, lists or dicts") from None
+        python = python and _interpreter(python)
+    if (path, python) not in scope.interpreters:
+        scope.interpreters[path, python] = copy_context().run(_built, path, python, scope)
+    environment, failure = scope.interpreters[path, python]
+    if environment:
+        scope.environments[label] = environment.versions
+    scope.hashes[label] = digest(source.hex(), environment and environment.versions)
+    return Script(label, options, path, source, environment, failure, by_uv=python is None)
+
+
+def _found(name: object, scope: Scope) -> Path:
+    for folder in (Path.cwd(), *scope.folders):
+        if (path := folder / Path(str(name)).expanduser()).is_file():
+            return path
+    raise InputError(f"found no script {name} in the current folder, or in or beside --config-dir")
+
+
+def _interpreter(name: object) -> str:
+    """Links are not followed, as a virtual environment's interpreter is one."""
+    if not (found := shutil.which(os.path.expanduser(str(name)))):
+        raise InputError(f"python={name} is not a program that can be run")
+    return os.path.abspath(found)
+
+
+def _built(path: Path, python: str | None, scope: Scope) -> tuple[Environment | None, str]:
+    """Its environment, or else why there is none, which then fails only its own cells."""
+    DEADLINE.set(time.time() + _INSTALL_SECONDS)
+    try:
+        python = python or installed_python(path, path.read_bytes(), download=scope.may_download)
+        return Environment.at(python), ""
+    except BadRelease as failure:
+        return None, str(failure)

@@ -1,0 +1,79 @@
+"""Synthetic tables that were made elsewhere, read as their real table was."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from harness.problems.choices import Scope
+from harness.problems.identity import array_digest
+from harness.readers.domains import Bins, Codes, Column, Unbinned
+from harness.readers.tables import Records
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.errors import InputError
+
+_LAYOUT = ("header", "delimiter", "sheet")  # The real file's may not be a synthetic one's.
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    codes: Ints  # of the rows that are inside the domain
+    numbers: Mapping[int, Floats]  # those rows' own, in each binned column
+    outside: int = 0  # rows
+
+    @property
+    def identity(self) -> Any:
+        arrays = [self.codes.astype(np.float64), *self.numbers.values()]
+        return list(map(array_digest, arrays)), self.outside
+
+
+@dataclass(frozen=True)
+class LikeTheReal:
+    """A real table's columns, their domain, and the options that it was read with."""
+
+    names: Sequence[str]
+    domain: Sequence[Column]
+    options: Mapping[str, Any]
+
+    def read(self, source: Any, own: Mapping[str, Any], scope: Scope) -> Synthetic:
+        """`source` is a path or a table in memory, and `own` holds its options."""
+        holds_codes = own.get("codes") or getattr(source, "attrs", {}).get("codes")
+        if isinstance(source, np.ndarray):
+            if source.shape[1:] != (len(self.names),):
+                raise InputError(f"an array needs {len(self.names)} columns, not {source.shape}")
+            source, holds_codes = pd.DataFrame(source, columns=list(self.names)), True
+        source = scope.admit("files", source) if isinstance(source, str) else as_pandas(source)
+        table = self._opened(source, own, scope)
+        domain = [Codes(each.size) for each in self.domain] if holds_codes else self.domain
+        codes = table.rows(domain)[1].astype(np.int64)
+        return Synthetic(codes, numbers_of(table, domain), table.outside)
+
+    def _opened(self, source: Any, own: Mapping[str, Any], scope: Scope) -> Records:
+        """With the real file's layout if that finds the columns, and otherwise with none."""
+        tries = [self.options, {k: v for k, v in self.options.items() if k not in _LAYOUT}]
+        if self.options.get("header") is False and not all(map(str.isdigit, self.names)):
+            tries.insert(0, {**self.options, "header": None})  # It may have gained one.
+        for options in tries[:-1]:
+            with suppress(InputError):
+                return Records(source, scope, {**options, **own}, self.names, synthetic=True)
+        return Records(source, scope, {**tries[-1], **own}, self.names, synthetic=True)
+
+
+def as_pandas(table: Any) -> Any:
+    """A polars or Arrow table. Anything else is left as it is."""
+    if isinstance(table, pd.DataFrame | pd.Series) or not hasattr(table, "__arrow_c_stream__"):
+        return table
+    return pa.table(table).to_pandas()
+
+
+def numbers_of(table: Records, domain: Sequence[Column]) -> dict[int, Floats]:
+    """Each row's own number in each binned column, by the column's position."""
+    binned = {at: Unbinned(each) for at, each in enumerate(domain) if isinstance(each, Bins)}
+    if not binned:
+        return {}
+    rows = table.rows([binned.get(at, each) for at, each in enumerate(domain)])[1]
+    return {at: rows[:, at].copy() for at in binned}

@@ -1,0 +1,25 @@
+"""The guide from a synthesizer to a figure runs as it is printed, and prints what it shows."""
+
+import re
+import shlex
+
+from harness import load_run
+from tests.helpers import ROOT, jlbench
+
+
+def test_the_guide_puts_a_script_beside_aim(tmp_path):
+    page = (ROOT / "docs/guides/synthesizer.md").read_text()
+    (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "mine.py").write_text(source)
+    run, score = (
+        shlex.split(block.replace("\\\n", ""))[1:]
+        for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    )
+    shown = jlbench(tmp_path, *run, drawn=["pdf"])
+    assert re.search(r"1 +mine .*pure ε, claimed", shown) and re.search(r"1 +mine .*claimed", page)
+    scores = load_run(tmp_path, "ranking").query("epsilon == 1").set_index("mechanism").score
+    assert scores["mine"] > 2 * max(scores["aim"], scores["shrinkage"])
+    assert (tmp_path / "plots/census/main.pdf").read_bytes().startswith(b"%PDF")
+    first = load_run(tmp_path).query("mechanism == 'mine' and epsilon == 1").error_l1.iloc[0]
+    jlbench(tmp_path, *score)
+    assert abs(load_run(tmp_path / "results/score").error_l1[0] - first) < 1e-12
