@@ -1,6 +1,5 @@
 """The one list of experiments: what each measures, and which tables and figures answer it."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,10 +8,9 @@ from typing import Any
 from experiments import field, histograms
 from experiments.paper import report as paper
 from experiments.published import report as published
-from harness.measure.audit.cases import cases
-from harness.measure.audit.search import Audit
+from harness.plan.audits import add_audit
 from harness.plan.fixed import add_trials
-from harness.plan.planner import Plan, budget_labels
+from harness.plan.planner import Plan
 from harness.plan.searches import add_searches
 from harness.plan.settings import Sweep
 from harness.present import sections
@@ -21,10 +19,8 @@ from harness.problems.tables import TableChoice, bundled_columns
 from harness.problems.workload_choices import Marginals
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
-from mechanisms.support.privacy import Privacy
 
 _SKEWED_TABLES = 256
-_POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,7 @@ def _plan_sweeps(plan: Plan, add: Callable[[Plan, Sweep, str], None] = add_trial
         own: dict[str, Any] = {"workloads": {}} if "workload" in other else {}
         add(plan, config.but(**{"grid": grid, "files": None, **own, **other}), f"also {index}")
     if config.audit:
-        _plan_audit(plan)
+        add_audit(plan)
 
 
 def _plan_census(plan: Plan) -> None:
@@ -78,34 +74,6 @@ def _plan_histograms(plan: Plan) -> None:
     _plan_sweeps(plan)
 
 
-def _plan_audit(plan: Plan) -> None:
-    config, privacies = plan.config, plan.config.privacies
-    if not any(_POWERFUL[0] <= each.largest_epsilon <= _POWERFUL[1] for each in privacies):
-        axis, shown = ("grid.rho", "ρ = 0.5") if config.grid.rho else ("grid.epsilon", "ε = 1")
-        weak = f"The audit has most power near {shown}"
-        if plan.problems:
-            plan.scope.note(f"{weak}, so it tests that too.")
-            budget: dict[str, Any] = {"rho": 0.5} if config.grid.rho else {"epsilon": 1.0}
-            privacies.append(Privacy(neighbours=config.neighbours, **budget))
-        else:
-            plan.scope.note(f"{weak}, so a pass here says little: add that to {axis}.")
-    field = itertools.product(plan.entrants(config), privacies, cases())
-    tests = [test for test in field if test[2].suits(test[0][1])]
-    plan.cells += [
-        Audit(
-            labels={**names, **budget_labels(privacy), "workload": case.name},
-            entrant=entrant,
-            case=case.name,
-            privacy=privacy,
-            samples=config.audit_samples,
-            # Bonferroni, over at least 200 tests, so that cells stay cached as entrants change.
-            risk=config.audit_risk / max(200, len(tests)),
-            seed=config.seed,
-        )
-        for (names, entrant), privacy, case in tests
-    ]
-
-
 QUESTIONS = {
     "errors": Question(_plan_sweeps, sections.errors_first),
     "compare": Question(_plan_sweeps, sections.ranking_first),
@@ -116,7 +84,7 @@ QUESTIONS = {
         partial(_plan_sweeps, add=add_searches), sections.complexity, "searches"
     ),
     "histograms": Question(_plan_histograms, histograms.present),
-    "audit": Question(_plan_audit, sections.audit, "audits", fixed_view=True),
+    "audit": Question(add_audit, sections.audit, "audits", fixed_view=True),
     "paper": Question(paper.plan, paper.present, "", fixed_view=True),
     "published": Question(published.plan, published.present, "", fixed_view=True),
     "field": Question(_plan_sweeps, field.present),

@@ -7,6 +7,7 @@ from mechanisms.support.errors import ConvergenceError, InputError, NotApplicabl
 
 if TYPE_CHECKING:
     from mechanisms.data.release import Release
+    from mechanisms.noise.ledger import Ledger
     from mechanisms.registry import create
     from mechanisms.release.base import Mechanism
     from mechanisms.release.synthesizer import Synthesizer
@@ -17,6 +18,7 @@ __all__ = [
     "ConvergenceError",
     "Guarantee",
     "InputError",
+    "Ledger",
     "Mechanism",
     "NotApplicable",
     "Privacy",
@@ -30,6 +32,7 @@ __all__ = [
 _HOMES = {
     "create": "registry",
     "Guarantee": "support.privacy",
+    "Ledger": "noise.ledger",
     "Privacy": "support.privacy",
     "Mechanism": "release.base",
     "Release": "data.release",

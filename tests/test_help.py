@@ -8,7 +8,7 @@ import pytest
 import harness
 import mechanisms
 from harness.api import SweepResults
-from mechanisms import Mechanism, Release, Synthesizer, Workload, geometry
+from mechanisms import Ledger, Mechanism, Release, Synthesizer, Workload, geometry
 
 PUBLIC = [getattr(home, name) for home in (harness, mechanisms, geometry) for name in home.__all__]
 PUBLIC += [
@@ -26,6 +26,11 @@ PUBLIC += [
 ]
 PUBLIC += [
     Synthesizer.synthesize,
+    Ledger.measure,
+    Ledger.select,
+    Ledger.table,
+    Ledger.variance,
+    Ledger.guarantee,
     SweepResults.figures,
     geometry.Packing.lower_bound,
     geometry.Packing.datasets,

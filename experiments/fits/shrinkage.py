@@ -13,7 +13,6 @@ from experiments.fits.search import Constants, refitted
 from harness.analysis.frames import Record
 from mechanisms import Workload, create
 from mechanisms.data.estimates import tally
-from mechanisms.noise.ledger import Ledger
 from mechanisms.release.annealed import Cooling
 from mechanisms.release.shrinkage.tuning import Tuning
 
@@ -44,7 +43,7 @@ def of_shrinkage(real: Sequence[Table] = ()) -> Iterator[Record]:
             built: Any = create("shrinkage", workload, n=len(records), epsilon=epsilon, **model)
             built.tuning, rng, misses = Tuning(**constants), np.random.default_rng(seed), []
             for _ in range(3 if len(records) < 20_000 else 1):
-                tables = built.estimate(truth, Ledger(built.privacy, rng, tight=True)).tables
+                tables = built.estimate(truth, built.ledger_class(built.privacy, rng)).tables
                 held = [clique for clique in workload.tables if clique in tables]
                 misses += [np.abs(tables[clique] - truth(clique)).sum() for clique in held]
             found.append(float(np.mean(misses)))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from harness.analysis import ranking, regret
-from harness.analysis.audits import worst_case
+from harness.analysis.audits import STEP_COLUMNS, steps_of, worst_case
 from harness.analysis.claims import beside_each_budget, with_guarantee
 from harness.analysis.complexity import solved_searches
 from harness.analysis.frames import (
@@ -208,10 +208,10 @@ class Results:
 
     @cached_property
     def audit(self) -> pd.DataFrame:
-        """For each mechanism, the case whose bound on the budget is highest against its claim."""
+        """For each mechanism, the case that comes out worst against its claim."""
         rows = []
         for labels, group in groups(self.cells[self.cells.kind == "audit"], ranking.AUDITED):
-            done = records(group[group.status == "ok"])
+            done = self._audited(labels)
             broken = group[group.status.isin(["failed", "pending"])]
             row = {**labels, "verdict": "pass" if done else "skipped"}
             if done:
@@ -222,7 +222,19 @@ class Results:
         columns = ["mechanism", "epsilon", "epsilon_lower", "verdict", "epsilon_claimed", "delta"]
         columns += ["case", "event", "samples", "epsilon_lower_halved", "catches_halved_noise"]
         columns += ["neighbours", "rho", "rho_lower", "rho_claimed", "rho_lower_halved", "tested"]
-        return frame_of(rows, columns)
+        return frame_of(rows, [*columns, "method", "finding", "unreached"])
+
+    @cached_property
+    def audit_steps(self) -> pd.DataFrame:
+        """A row for each step of each mechanism that was replayed."""
+        audited = records(self.audit[ranking.AUDITED])
+        rows = [labels | step for labels in audited for step in steps_of(self._audited(labels))]
+        return frame_of(rows, [*ranking.AUDITED, "delta", *STEP_COLUMNS, "case"])
+
+    def _audited(self, labels: Record) -> list[Record]:
+        wanted = key_of(labels, ranking.AUDITED)
+        cases = (c for c in self.finished("audit") if key_of(c, ranking.AUDITED) == wanted)
+        return [case | case["facts"] for case in cases]
 
     @cached_property
     def ranked_rows(self) -> list[Record]:

@@ -1,5 +1,6 @@
 """Times a mechanism as if nothing were reused, and as if its kernels were already compiled."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,3 +57,12 @@ class Stopwatch(Observer):
 
 def _clock() -> float:
     return time.perf_counter() - float(_COMPILING.duration if _COMPILING.done else 0.0)
+
+
+def pooled_virial(mixings: list[Mixing]) -> dict[str, float]:
+    """Datasets share their draws, so each distinct run of the chains counts once."""
+    runs = {each.virial: each.virial_error for each in mixings if not math.isnan(each.virial)}
+    if not runs:
+        return {}
+    error = math.hypot(*runs.values()) / len(runs)
+    return {"virial": math.fsum(runs) / len(runs), "virial_se": error}

@@ -18,14 +18,13 @@ from harness.measure.assessing import Assessor, real_of
 from harness.measure.batch import Batch, Log
 from harness.measure.cells import Cost, EntrantCell, Outcome, Problem
 from harness.measure.scoring import BATCH_ENTRIES, MODEL, Scorer
-from harness.measure.stopwatch import Stopwatch
+from harness.measure.stopwatch import Stopwatch, pooled_virial
 from harness.metrics.base import Measure
 from harness.metrics.catalogue import column_of
 from harness.metrics.errors import ERRORS
 from harness.problems.identity import generator
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.declaration import Effort, Size
-from mechanisms.support.observer import Mixing
 from mechanisms.support.privacy import Guarantee
 from mechanisms.workloads.base import BaseWorkload
 
@@ -71,7 +70,7 @@ class Trials(EntrantCell):
             "ess": _typical([each.ess_fraction for each in log.mixings], trials),
             "rhat": _typical([each.rhat for each in log.mixings], 1),
             "answer_from": log.answer_from,
-            **_virial(log.mixings),
+            **pooled_virial(log.mixings),
             **({"unmeasured": list(map(list, log.unmeasured.items()))} if log.unmeasured else {}),
             **({"kept": log.kept} if log.kept else {}),
             **({"shortfall": log.shortfalls[0]} if log.shortfalls else {}),
@@ -201,12 +200,3 @@ def _pooled(errors: list[float | None], trials: list[int]) -> float | None:
 def _typical(values: list[float], factor: int) -> float | None:
     known = [value for value in values if not math.isnan(value)]
     return min(factor * float(np.mean(known)), 1e9) if known else None
-
-
-def _virial(mixings: list[Mixing]) -> dict[str, float]:
-    """Datasets share their draws, so each distinct run of the chains counts once."""
-    runs = {each.virial: each.virial_error for each in mixings if not math.isnan(each.virial)}
-    if not runs:
-        return {}
-    error = math.hypot(*runs.values()) / len(runs)
-    return {"virial": float(np.mean(list(runs))), "virial_se": error}

@@ -216,7 +216,7 @@ def audit_figure(frame: pd.DataFrame) -> ShownFigure:
     )
     axes.set(
         ylim=(len(rows) - 0.4, -0.6),
-        xlabel="lower confidence bound on the budget spent, over the claim",
+        xlabel="the budget that the audit shows to be spent, over the claim",
     )
     axes.set_xlim(0, 1.2 * max(1.0, axes.get_xlim()[1]))
     return style.finish(

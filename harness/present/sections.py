@@ -24,10 +24,16 @@ _REGRET = (
     " the others."
 )
 _READING_AN_AUDIT = (
-    "Each bound comes from an event that was chosen on one sample and tested on a fresh one. A"
-    " violation shows that the claim is false. A pass shows only that these small cases and"
-    " events found no fault. Each mechanism is also audited with half its noise, by building it at"
-    " a larger budget. Where that would pass too, the audit has no power, and its pass says little."
+    "By sampling, what is spent is a lower confidence bound, from an event that was chosen on one"
+    " sample and tested on a fresh one. A violation then shows that the claim is false. By replay,"
+    " it is the sum of the steps' losses on the worst neighbours found. A violation then shows that"
+    " the mechanism's argument for privacy fails. A pass shows only that these small cases found no"
+    " fault. Where half the noise would pass too, the audit has no power, and a pass says little."
+)
+_READING_THE_STEPS = (
+    "The share taken is what a step declares, over all its uses in one release. The share spent is"
+    " worked out from how far its exact input moves between two neighbours, and from its noise. The"
+    " last number is the largest ratio of the two in any one use, and may not pass 1."
 )
 _MOST_FIGURES, _MOST_REGIME_ROWS, _MOST_COLUMNS = 12, 40, 12
 # Of a run over datasets or workloads: the panels of its figure, and the problems that also get one
@@ -123,26 +129,37 @@ def complexity(output: Output) -> None:
 
 
 def audit(output: Output) -> None:
-    if len(output.results.audit):
-        table = standard_tables.audit(output.results)
-        frame = output.results.audit
-        violators = frame.mechanism[frame.verdict == "violation"].unique()
-        passed = frame.mechanism[frame.verdict == "pass"].nunique()
-        output.findings.append(
-            f"The audit shows that the claim is false for {', '.join(violators)}."
-            if len(violators)
-            else f"The audit found no violation in {passed} mechanism(s), which is no proof."
-        )
-        strong = set(frame.mechanism[frame.catches_halved_noise.eq(True)])
-        weak = [m for m in frame.mechanism[frame.verdict == "pass"].unique() if m not in strong]
-        if weak:
-            powerless = f"The audit would not catch halved noise in {', '.join(weak)}."
-            output.findings.append(powerless)
-            output.footnotes.append(powerless)
-        output.section("Privacy audit", _READING_AN_AUDIT)
-        output.table("audit", output.results.audit, [table])
-        output.figure("audit", figures.audit_figure(output.results.audit))
-        output.terminal.append(table)
+    results, frame = output.results, output.results.audit
+    if frame.empty:
+        return
+    violators = frame.mechanism[frame.verdict == "violation"].unique()
+    passed = frame.mechanism[frame.verdict == "pass"].unique()
+    output.findings.append(
+        f"The audit found a violation in {', '.join(violators)}."
+        if len(violators)
+        else f"The audit found no violation in {len(passed)} mechanism(s), which is no proof."
+    )
+    remarks = []
+    for row in records(frame):
+        if row["finding"]:
+            remarks.append(f"{row['mechanism']}: {row['finding']}.")
+        if row["unreached"]:
+            remarks.append(
+                f"No case reached these steps of {row['mechanism']}: {row['unreached']}."
+            )
+    strong = set(frame.mechanism[frame.catches_halved_noise.eq(True)])
+    if weak := [name for name in passed if name not in strong]:
+        remarks.append(f"The audit would not catch halved noise in {', '.join(weak)}.")
+    output.findings += dict.fromkeys(remarks)
+    output.footnotes += dict.fromkeys(remarks)
+    table = standard_tables.audit(results)
+    output.section("Privacy audit", _READING_AN_AUDIT)
+    output.table("audit", frame, [table])
+    output.figure("audit", figures.audit_figure(frame))
+    output.terminal.append(table)
+    if len(results.audit_steps):
+        output.section("Each step", _READING_THE_STEPS)
+        output.table("audit_steps", results.audit_steps, [standard_tables.audit_steps(results)])
 
 
 def summary(output: Output, title: str, *, folded: bool) -> None:

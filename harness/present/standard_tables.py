@@ -25,6 +25,7 @@ DETAILS = (
     "paired gap to best",
     "given ε",
     "given ρ",
+    "claim tested",
     "half the noise",
 )
 
@@ -152,10 +153,11 @@ def audit(results: Results) -> Table:
         "mechanism": "mechanism",
         "epsilon": "given ε",
         "epsilon_claimed": "claimed ε",
-        "epsilon_lower": "ε is at least",
+        "epsilon_lower": "ε spent",
         "rho": "given ρ",
         "rho_claimed": "claimed ρ",
-        "rho_lower": "ρ is at least",
+        "rho_lower": "ρ spent",
+        "method": "by",
         "tested": "claim tested",
         "verdict": "verdict",
         "case": "on case",
@@ -167,6 +169,23 @@ def audit(results: Results) -> Table:
         for row in records(results.audit)
     ]
     return Table.of("Privacy audit", rows)
+
+
+def audit_steps(results: Results) -> Table:
+    rows = [
+        {
+            "mechanism": row["mechanism"],
+            "δ": row["delta"] or None,
+            "step": row["step"],
+            "law": row["law"] or "NOT REACHED",
+            "share taken": row["share"],
+            "share spent": row["spent"],
+            "most spent, over the share": row["most_over_share"],
+            "on case": row["case"],
+        }
+        for row in records(results.audit_steps)
+    ]
+    return Table.of("What each step spends of the budget, by replay", rows)
 
 
 def geometry(results: Results) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.polytope import Polytope
+from mechanisms.noise.ledger import Ledger, selection
 from mechanisms.release.base import Mechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import whole
@@ -48,38 +49,52 @@ class MWEM(Mechanism):
     ) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
         self._matrix = workload.written_out().matrix
-        self._total_epsilon = 0.0 if privacy.size_is_public else _TOTAL_SHARE * self.epsilon
-        sensitivity = Polytope(np.array([[-0.5, 0.5]])).sensitivity(privacy, 1)  # of a unit range
-        self._budget = (self.epsilon - self._total_epsilon) / sensitivity
-        fitted = ROUNDS["factor"] * (self.n * self._budget) ** ROUNDS["power"]
+        # How far one row can move the sum of a centred query whose range is 1.
+        self._moved = Polytope(np.array([[-0.5, 0.5]])).sensitivity(privacy, 1)
+        for_rounds = self.epsilon * (1 if privacy.size_is_public else 1 - _TOTAL_SHARE)
+        fitted = ROUNDS["factor"] * (self.n * for_rounds / self._moved) ** ROUNDS["power"]
         natural = min(max(1, round(fitted)), 100, 2 * workload.k)
         self._rounds = natural if rounds is None else whole("rounds", rounds)
         self._passes = whole("passes", passes)
         self._lows, self._ranges = self._matrix.min(axis=1), np.ptp(self._matrix, axis=1)
         self.choice = f"{self._rounds} rounds"
 
+    @property
+    def ledger_steps(self) -> tuple[str, ...]:
+        rounds = "selection", "chosen query"
+        return rounds if self.privacy.size_is_public else ("number of rows", *rounds)
+
     def sample_many(self, data: Floats, rng: Generator, size: int) -> Floats:
-        matrix, rows = self._matrix, data.sum()
-        totals = np.full((size, 1), rows)
-        if self._total_epsilon:
-            totals += rng.laplace(0, 1 / self._total_epsilon, (size, 1))
-        divisors = np.maximum(totals, 1)
+        matrix, ledger = self._matrix, _Repeats(self.privacy, rng)
+        totals = np.full((size, 1), float(self.n))
+        if not self.privacy.size_is_public:
+            rows = np.full((size, 1), data.sum())
+            totals = ledger.measure(rows, _TOTAL_SHARE, 1, name="number of rows")
+        divisors, share = np.maximum(totals, 1), ledger.left / (2 * self._rounds)
         ranges = np.where(self._ranges > 0, self._ranges, self._ranges.max() or 1.0)
         middles = self._lows + ranges / 2
-        truths = (matrix @ data - middles * rows) / divisors
-        noise_scales = 2 * self._rounds / (divisors * self._budget)
+        centred_sums = matrix @ data - middles * data.sum()
         weights = np.full((size, matrix.shape[1]), 1 / matrix.shape[1])
         picks = np.zeros((size, self._rounds), dtype=np.int64)
         measured = np.zeros(picks.shape)
         for index in range(self._rounds):
-            errors = np.abs(weights @ matrix.T - middles - truths)
-            scores = errors / (2 * noise_scales * ranges.max())
-            pick = picks[:, index] = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1)
-            unit_truths = 0.5 + truths[np.arange(size), pick] / ranges[pick]
-            measured[:, index] = np.clip(unit_truths + rng.laplace(0, noise_scales[:, 0]), 0, 1)
+            errors = np.abs(divisors * (weights @ matrix.T - middles) - centred_sums)
+            pick = picks[:, index] = ledger.select_each(errors, share, self._moved * ranges.max())
+            exact = centred_sums[pick] / ranges[pick]
+            noisy = ledger.measure(exact, share, self._moved, name="chosen query")
+            measured[:, index] = np.clip(0.5 + noisy / divisors[:, 0], 0, 1)
             _refit(weights, matrix, self._lows, ranges, picks, measured, index + 1, self._passes)
         answers: Floats = weights @ matrix.T * (np.maximum(totals, 0) / self.n)
         return answers
+
+
+class _Repeats(Ledger):
+    """For many releases at once. Each has a row of every array, and the whole budget."""
+
+    def select_each(self, scores: Floats, share: float, sensitivity: float) -> Ints:
+        scale = self._selection_scale(share, sensitivity)
+        picks: Ints = self._step("selection", "selection", selection, scores, scale, share)
+        return picks
 
 
 @kernel
@@ -121,6 +136,7 @@ DECLARATION = Declaration(
     "Multiplicative weights with the exponential mechanism",
     MWEM,
     ranked=True,
+    stepwise=True,
     effort=lambda task: Effort(
         release=task.elements * (2e-5 + 2e-9 * task.k) * (task.k * task.elements <= 2**27)
     ),

@@ -1,19 +1,24 @@
 """One release's budget, spent in steps that may each depend on the outputs of the steps before."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from mechanisms.bodies.base import Counts
-from mechanisms.bodies.interactions import Interactions, centred_share
-from mechanisms.bodies.marginals import Clique, centre_axes
-from mechanisms.data.release import Entry
+from mechanisms.bodies.marginals import Clique
 from mechanisms.noise.plain import independent_noise
-from mechanisms.support.arrays import Floats, Ints, merged
+from mechanisms.support.arrays import Floats
+from mechanisms.support.checks import generator, positive
+from mechanisms.support.errors import InputError
+from mechanisms.support.observer import OBSERVER, Draw, Step
 from mechanisms.support.privacy import APPROXIMATE, Guarantee, Privacy
+
+_ROUNDING = 1e-12  # of the shares' sum
 
 
 @dataclass(frozen=True)
@@ -25,129 +30,158 @@ class Measurement:
     variance: float | Floats  # of every cell, or of each
 
 
-@dataclass(frozen=True)
-class Request:
-    """An interaction to measure, once the values of each column have been merged into groups."""
+def laplace(values: Floats, scale: Any, rng: Generator) -> Floats:
+    return values + rng.laplace(0, scale, values.shape)
 
-    clique: Clique
-    counts: Floats  # before merging
-    groups: Sequence[Ints]  # Each column must keep two groups or more.
-    part: float  # of the step's share, in proportion to the others
+
+def gaussian(values: Floats, scale: Any, rng: Generator) -> Floats:
+    return values + rng.normal(0, scale, values.shape)
+
+
+def selection(scores: Floats, scale: Any, rng: Generator) -> Any:
+    """Each place along the last axis wins with a chance proportional to exp(score / scale)."""
+    return np.argmax(scores / scale + rng.gumbel(size=scores.shape), axis=-1)
 
 
 class Ledger:
-    """Each step takes a share of epsilon under a pure budget, and of rho under any other.
+    """The budget of one release. If the data passes only through it, the audit can check each step.
 
-    Both add up over steps, even if each share is chosen from earlier outputs, as long as the shares
-    can never sum to more than 1 (Feldman and Zrnic, Individual Privacy Accounting via a Renyi
-    Filter).
+    Each step takes a share of epsilon under a pure budget, and of rho under any other. Both add up
+    over steps, even if each share is chosen from earlier outputs, as long as the shares can never
+    sum to more than 1 (Feldman and Zrnic, Individual Privacy Accounting via a Renyi Filter). A step
+    that asks for more than is left raises `RuntimeError`, and nothing gives a share back.
 
-    An (epsilon, delta) budget is converted to rho, unless the ledger is `tight`. Then it cannot
-    select, and its Gaussian steps together are as private as one (Smith and Thakurta, Fully
-    Adaptive Composition for Gaussian Differential Privacy), which is calibrated exactly.
+    Parameters
+    ----------
+    privacy : Privacy
+        The whole budget, and the neighbour relation. An (epsilon, delta) is converted to rho.
+    rng : numpy.random.Generator
+        The source of the noise: the one that the release was given.
+
+    >>> ledger = Ledger(Privacy(epsilon=1e9), np.random.default_rng(0))
+    >>> ledger.measure([30, 10], 0.75).round().tolist(), ledger.left
+    ([30.0, 10.0], 0.25)
+    >>> ledger.select([1, 5, 2], ledger.left, sensitivity=1)
+    1
     """
 
-    def __init__(self, privacy: Privacy, rng: Generator, *, tight: bool = False) -> None:
-        self.privacy, self.left, self._rng, self._tight = privacy, 1.0, rng, tight
-        self.entries: list[Entry] = []
-        if not (privacy.pure or tight):
-            self.privacy = Privacy(rho=privacy.largest_rho, neighbours=privacy.neighbours)
-        self._law = independent_noise(privacy)
-        self._scale = self._law(1, 1.0).scale(self.privacy)
-        self._row = Counts().sensitivity(privacy, self._law.norm)
-        # How far one row can move a table in l1, and so its distance from any public table.
-        self.distance_sensitivity = Counts().sensitivity(privacy, 1)
+    # A tight ledger cannot select. Its Gaussian steps are then together as private as one (Smith
+    # and Thakurta, Fully Adaptive Composition for Gaussian Differential Privacy), so an (epsilon,
+    # delta) budget is calibrated exactly, and not through rho.
+    _tight: ClassVar[bool] = False
 
-    @staticmethod
-    def guarantee(privacy: Privacy, *, tight: bool = False) -> Guarantee:
-        if tight and not privacy.pure:
+    def __init__(self, privacy: Privacy, rng: Generator) -> None:
+        if hasattr(self, "_rng"):
+            raise RuntimeError("a ledger cannot be opened again")
+        if not isinstance(privacy, Privacy):
+            raise InputError(f"a ledger needs a Privacy, such as self.privacy, not {privacy!r}")
+        privacy = privacy.validated()
+        if not (privacy.pure or self._tight):
+            privacy = Privacy(rho=privacy.largest_rho, neighbours=privacy.neighbours)
+        self.__privacy, self.__left, self._rng = privacy, 1.0, generator(rng)
+        self._law = independent_noise(privacy)
+        self._law_name, self._draw = (
+            ("laplace", laplace) if privacy.pure else ("gaussian", gaussian)
+        )
+        self._unit_scale = self._law(1, 1.0).scale(privacy)
+        self._table_sensitivity = Counts().sensitivity(privacy, self._law.norm)
+
+    @property
+    def privacy(self) -> Privacy:
+        """The whole budget: pure, or else as rho."""
+        return self.__privacy
+
+    @property
+    def left(self) -> float:
+        """The share of the budget that has not been spent."""
+        return self.__left
+
+    def variance(self, share: Any, sensitivity: float | None = None) -> Any:
+        """Of the noise that `measure` adds to each value, for this `share` and `sensitivity`."""
+        return self._law(1, self._scale(share, sensitivity)).variance
+
+    def measure(
+        self, values: ArrayLike, share: float, sensitivity: float | None = None, *, name: str = ""
+    ) -> Floats:
+        """The values, with Laplace noise under a pure budget, and otherwise with Gaussian noise.
+
+        Parameters
+        ----------
+        values : array
+            Exact numbers from the data.
+        share : float
+            Of the whole budget.
+        sensitivity : float
+            How far one row can move them all together: in l1 under a pure budget, and otherwise in
+            l2. By default, that of a table of counts in which each row falls in one cell.
+        name : str
+            What the audit calls this step.
+        """
+        scale = self._scale(positive("share", share), sensitivity)
+        noisy: Floats = self._step(name, self._law_name, self._draw, values, scale, share)
+        return noisy
+
+    def table(self, clique: Clique, counts: Floats, share: float, *, name: str = "") -> Measurement:
+        """`measure` for the `counts` on the columns in `clique`, with that `share` and `name`. The
+        result has the noisy `counts`, and their `variance`."""
+        return Measurement(clique, self.measure(counts, share, name=name), self.variance(share))
+
+    def select(
+        self, scores: ArrayLike, share: float, sensitivity: float | None = None, *, name: str = ""
+    ) -> int:
+        """The place of a high score, by the exponential mechanism.
+
+        Parameters
+        ----------
+        scores : array of shape (candidates,)
+            Exact numbers from the data.
+        share, name
+            As for `measure`.
+        sensitivity : float
+            How far one row can move any one score. By default, that of a table's l1 distance from
+            a public table: 2 under replacement, and 1 under add/remove.
+        """
+        if np.ndim(scores) != 1 or not np.size(scores):
+            raise InputError("select needs a list of one or more scores")
+        scale = self._selection_scale(share, sensitivity)
+        return int(self._step(name, "selection", selection, scores, scale, share))
+
+    @classmethod
+    def guarantee(cls, privacy: Privacy) -> Guarantee:
+        """What a mechanism may claim under `privacy`, if only a ledger sees the data."""
+        if cls._tight and not privacy.pure:
             return replace(Guarantee.of(privacy), mu=1 / privacy.gaussian_deviation)
         converted = privacy.kind == APPROXIMATE
         return Guarantee.of(replace(privacy, rho=privacy.largest_rho) if converted else privacy)
 
-    def variance(self, share: float | Floats) -> float | Floats:
-        """Of each cell of a table that is measured with this share."""
-        return self._law(1, self._row * self._spread(share)).variance
+    def _scale(self, share: Any, sensitivity: float | None) -> Any:
+        moved = self._table_sensitivity if sensitivity is None else sensitivity
+        return positive("sensitivity", moved) * (self._unit_scale * share ** (-1 / self._law.norm))
 
-    def table(self, clique: Clique, counts: Floats, share: float) -> Measurement:
-        """Each row must fall in one cell of `counts`."""
-        self._spend(share)
-        noisy, variance = self._noisy(counts, self._row * self._spread(share))
-        self._note("table", clique, counts.size, variance, share)
-        return Measurement(clique, noisy, variance)
-
-    def interactions(self, requests: Sequence[Request], share: float) -> list[Measurement]:
-        """Each table's interaction of all its columns, with centred Gaussian noise.
-
-        They are one step, as no two rows are far apart in all of them at once. The variance that
-        is returned is that of the noise before it was centred.
-        """
-        assert not self.privacy.pure
-        self._spend(share)
-        tables = [merged(each.counts, each.groups) for each in requests]
-        # Two groupings of one column count as two columns, which can only overstate a distance.
-        shapes: list[dict[Hashable, int]] = [
-            {
-                (column, groups.tobytes()): size
-                for column, groups, size in zip(each.clique, each.groups, table.shape, strict=True)
-            }
-            for each, table in zip(requests, tables, strict=True)
-        ]
-        parts = [each.part for each in requests]
-        precisions = [p / centred_share(t.shape) for p, t in zip(parts, tables, strict=True)]
-        unit = Interactions(shapes, precisions).sensitivity(self.privacy, 2) * self._spread(share)
-        found = []
-        for each, table, precision in zip(requests, tables, precisions, strict=True):
-            noisy, variance = self._noisy(table, unit / math.sqrt(precision))
-            found.append(Measurement(each.clique, centre_axes(noisy[None])[0], variance))
-            own = share * each.part / sum(parts)
-            self._note("interaction", each.clique, table.size, variance, own)
-        return found
-
-    def distances(
-        self, cliques: Sequence[Clique], distances: Floats, share: float
-    ) -> tuple[Floats, float]:
-        """Noisy l1 distances of these tables from public ones, and their variance."""
-        self._spend(share)
-        moved = self.distance_sensitivity * len(distances) ** (1 / self._law.norm)
-        noisy, variance = self._noisy(distances, moved * self._spread(share))
-        for clique in cliques:
-            self._note("distance", clique, 1, variance, share / len(cliques))
-        return noisy, variance
-
-    def select(
-        self, cliques: Sequence[Clique], scores: Floats, share: float, weight: float = 1.0
-    ) -> Clique:
-        """The exponential mechanism, on scores that are at most `weight` times such a distance.
-
-        At epsilon, it is epsilon^2 / 8-zCDP (Cesar and Rogers, Bounding, Concentrating, and
-        Truncating).
-        """
+    def _selection_scale(self, share: float, sensitivity: float | None) -> float:
+        """At epsilon, a selection is epsilon^2 / 8-zCDP (Cesar and Rogers, Bounding, Concentrating,
+        and Truncating)."""
         assert not self._tight
-        self._spend(share)
-        epsilon = math.sqrt(8 * share * self.privacy.largest_rho)
-        if self.privacy.pure:
-            epsilon = share * self.privacy.largest_epsilon
-        scale = 2 * weight * self.distance_sensitivity / epsilon
-        chosen = cliques[int(np.argmax(scores / scale + self._rng.gumbel(size=len(scores))))]
-        self.entries.append(Entry("selection", chosen, len(scores), "gumbel", scale, share))
-        return chosen
+        privacy, share = self.privacy, positive("share", share)
+        moved = Counts().sensitivity(privacy, 1) if sensitivity is None else sensitivity
+        epsilon = math.sqrt(8 * share * privacy.largest_rho)
+        if privacy.pure:
+            epsilon = share * privacy.largest_epsilon
+        return 2 * positive("sensitivity", moved) / epsilon
 
-    def _spread(self, share: float | Floats) -> float:
-        return self._scale * share ** (-1 / self._law.norm)  # type: ignore[return-value]
-
-    def _noisy(self, values: Floats, scale: float) -> tuple[Floats, float]:
-        noise = self._law(values.size, scale)
-        return values + noise.draw(1, self._rng).reshape(values.shape), noise.variance
-
-    def _note(self, kind: str, clique: Clique, cells: int, variance: float, share: float) -> None:
-        law, scale = self._law.__name__.lower(), math.sqrt(variance / self._law(1, 1.0).variance)
-        self.entries.append(Entry(kind, clique, cells, law, scale, share))
-
-    def _spend(self, share: float) -> None:
-        if not 0 < share <= self.left + 1e-12:
+    def _step(
+        self, name: str, law: str, draw: Draw, values: ArrayLike, scale: Any, share: float
+    ) -> Any:
+        """The one door by which the data leaves."""
+        if not 0 < share <= self.__left + _ROUNDING:
             raise RuntimeError(f"a step asked for {share:g} of the budget, with {self.left:g} left")
-        self.left -= share
+        self.__left -= share
+        exact = np.asarray(values, dtype=np.float64)
+        step = Step(name or law, law, draw, exact, scale, share, self._rng, type(self))
+        return OBSERVER.get().take(step)
+
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
+        raise TypeError("a ledger cannot be copied, as the copy could spend its budget again")
 
 
 def estimated_total(measurements: Sequence[Measurement]) -> float:

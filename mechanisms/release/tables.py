@@ -1,15 +1,17 @@
 """What the mechanisms for marginals share: they read tables of counts, and give a population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from mechanisms.bodies.base import Counts
 from mechanisms.bodies.marginals import Clique
 from mechanisms.data.estimates import Population
-from mechanisms.data.release import Release
+from mechanisms.data.release import Entry, Release
 from mechanisms.noise.ledger import Ledger, Measurement, estimated_total
 from mechanisms.release.base import Mechanism, checked_data, release_of_population
 from mechanisms.support.arrays import Floats
@@ -22,26 +24,56 @@ from mechanisms.workloads.products import MarginalWorkload
 Truth = Callable[[Clique], Floats]  # the data's counts on any columns, with an axis for each
 
 
+class TableLedger(Ledger):
+    """It also lists its steps, for `Release.measurements`."""
+
+    def __init__(self, privacy: Privacy, rng: Generator) -> None:
+        super().__init__(privacy, rng)
+        self.entries: list[Entry] = []
+        # How far one row can move a table in l1, and so its distance from any public table.
+        self.distance_sensitivity = Counts().sensitivity(privacy, 1)
+
+    def table(self, clique: Clique, counts: Floats, share: float, *, name: str = "") -> Measurement:
+        found = super().table(clique, counts, share, name=name)
+        self._note("table", clique, counts.size, self._scale(share, None), share)
+        return found
+
+    def select_table(
+        self, cliques: Sequence[Clique], scores: Floats, share: float, weight: float = 1.0
+    ) -> Clique:
+        """By scores that are each at most `weight` times a distance from a public table."""
+        moved = weight * self.distance_sensitivity
+        chosen, scale = (
+            cliques[self.select(scores, share, moved)],
+            self._selection_scale(share, moved),
+        )
+        self.entries.append(Entry("selection", chosen, len(scores), "gumbel", scale, share))
+        return chosen
+
+    def _note(self, kind: str, clique: Clique, cells: int, scale: float, share: float) -> None:
+        self.entries.append(Entry(kind, clique, cells, self._law_name, scale, share))
+
+
 class TableMechanism(Mechanism):
     """The data reaches its output only through a ledger, which holds it to its budget."""
 
     random_build = False
     costly = _gives_records = True
-    tight = False  # See `Ledger`.
+    ledger_class = TableLedger
     workload: MarginalWorkload
 
     def __init__(self, workload: BaseWorkload, *, n: int, privacy: Privacy, rng: Generator) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
         if not isinstance(workload, MarginalWorkload):
             raise NotApplicable("it needs workload=marginals")
-        self.body, self.guarantee = workload.body, Ledger.guarantee(privacy, tight=self.tight)
+        self.body, self.guarantee = workload.body, self.ledger_class.guarantee(privacy)
         self.body.check_listable()
         self.columns = sorted({column for clique in self.body.cliques for column in clique})
         if not self.columns:
             raise NotApplicable("it needs a table with at least one column")
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
-        """One release. What it returns must not keep `truth`."""
+    def estimate(self, truth: Truth, ledger: Any) -> Population:
+        """One release, by a ledger of `ledger_class`. What it returns must not keep `truth`."""
         raise NotImplementedError
 
     def total(self, measurements: list[Measurement]) -> float:
@@ -60,6 +92,6 @@ class TableMechanism(Mechanism):
         return cache(partial(self.workload.table_counts, self.workload.tallied(data)))
 
     def _release(self, truth: Truth, rng: Generator) -> Release:
-        ledger = Ledger(self.privacy, rng, tight=self.tight)
+        ledger = self.ledger_class(self.privacy, rng)
         population = self.estimate(truth, ledger)
         return release_of_population(self.workload, population, self.n, ledger.entries)

@@ -87,6 +87,7 @@ class Declaration:
     records: bool = False  # Its releases have records.
     ranked: bool = False  # in the default ranking
     audited: bool = True  # in the default audit
+    stepwise: bool = False  # It sees the data only through a ledger, so the audit replays it.
     wraps: Callable[[Options], "Declaration"] | None = None
     effort: Callable[[Task], Effort] = lambda _: Effort()
     aimed_by: str | None = None  # the option that takes the target error in a search

@@ -1,4 +1,4 @@
-"""How a caller hears what the library reuses, and how well its chains and solvers do."""
+"""How a caller hears what the library measures and reuses, and how its chains and solvers do."""
 
 import math
 import warnings
@@ -20,8 +20,28 @@ class Mixing:
     virial_error: float = math.nan
 
 
+Draw = Callable[[Any, Any, Any], Any]  # from exact values, a scale and a generator to an output
+
+
+@dataclass(frozen=True)
+class Step:
+    """One use of the data, as a ledger makes it."""
+
+    name: str
+    law: str  # laplace, gaussian, selection or partition
+    draw: Draw
+    values: Any  # exact
+    scale: Any  # of the noise: one for all the values, or one for each
+    share: float  # of the budget, as the mechanism declares it
+    rng: Any
+    ledger: type
+
+
 class Observer:
-    """This one passes warnings on, and ignores the rest."""
+    """This one takes each step, passes warnings on, and ignores the rest."""
+
+    def take(self, step: Step) -> Any:
+        return step.draw(step.values, step.scale, step.rng)
 
     def compute(self, make: Callable[[], Any]) -> tuple[Any, Any]:
         """A result that a memo will keep, and a receipt that comes back with each reuse."""

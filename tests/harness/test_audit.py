@@ -1,4 +1,5 @@
 import shutil
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from harness.measure.audit.cases import cases
 from harness.measure.audit.events import choose_event, epsilon_lower
 from mechanisms import Privacy
 from mechanisms.noise.residual_planner import ResidualPlanner
+from mechanisms.noise.smooth.chain import Chains
 from mechanisms.noise.smooth.cosines import Cosines
 from mechanisms.noise.smooth.implicit import OfDirectSum
 from mechanisms.noise.strategies.marginals import WeightedMarginals
@@ -37,9 +39,13 @@ def test_false_alarms_stay_below_the_risk():
     assert alarms <= 15
 
 
-AUDITED = [name for name, each in declarations().items() if each.audited and name != "auto"]
+AUDITED = [
+    name
+    for name, each in declarations().items()
+    if each.audited and not each.stepwise and name != "auto"
+]
 # These have several stages, which test_stages.py and test_baselines.py check one by one.
-WEAK = {"constant", "separate_cov", "covariance", "smalldb", "mwem", "dawa", "hierarchical"}
+WEAK = {"constant", "separate_cov", "covariance", "smalldb", "hierarchical"}
 
 
 def audited(name, case, samples, neighbours="replace"):
@@ -86,6 +92,24 @@ def test_it_reaches_the_code_of_large_workloads(name, case, path, method, monkey
     right = getattr(path, method)
     monkeypatch.setattr(path, method, lambda *given: right(*given) / 3)
     assert audited(name, case, 8000)["epsilon_lower"] > 1
+
+
+@pytest.mark.parametrize("shrunk", [1, 0.9])
+def test_single_releases_of_smooth_come_from_fresh_chains(shrunk, monkeypatch):
+    """The planted fault is in a chain's first draw alone, which a long chain would not show."""
+    advance, started = Chains.advance, []
+
+    def first_is_short(chains):
+        point = advance(chains)
+        if sys._getframe(1).f_code.co_name == "sample" and chains not in started:
+            started.append(chains)
+            return chains._phi.at(shrunk * point.position)
+        return point
+
+    monkeypatch.setattr(Chains, "advance", first_is_short)
+    monkeypatch.setattr(search, "_FEWEST", 60)
+    facts = audited("smooth", "256 prefixes, from fresh chains", 200)
+    assert len(started) >= 90 and ("too small" in facts.get("finding", "")) == (shrunk < 1)
 
 
 def test_gaussian_noise_is_tested_on_its_curve_and_the_report_names_what_it_misses(tmp_path):

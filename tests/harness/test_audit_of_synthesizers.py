@@ -5,7 +5,7 @@ import sys
 import pandas as pd
 import pytest
 
-from experiments import questions
+from harness.measure import audit
 from harness.measure.audit.cases import cases
 from tests.helpers import jlbench
 
@@ -38,7 +38,7 @@ def test_an_exact_row_count_and_a_domain_from_the_data_are_caught(
     tmp_path, monkeypatch, neighbours, violators
 ):
     some = [case for case in cases() if case.name in ("one column", "a lone value")]
-    monkeypatch.setattr(questions, "cases", lambda: some)
+    monkeypatch.setattr(audit.cases, "cases", lambda: some)
     (tmp_path / "s.py").write_text(SCRIPT.lstrip())
     entries = [
         f"mechanism.{leak}={{script:s.py,python:'{sys.executable}',leak:{leak}}}"

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.measure.audit.replay.transcripts import Recorder
 from mechanisms import Workload, create
 from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
-from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
+from mechanisms.baselines.dawa.weights import Queries, fitted, greedy_weights
 from tests import dense
 from tests.helpers import assert_mean, rng
 
@@ -130,12 +131,15 @@ def test_dawas_partition_has_the_noise_that_its_proof_needs(neighbours, moved):
     mechanism = create(
         "dawa", Workload.prefixes(2), n=30, epsilon=1.0, ratio=0.4, neighbours=neighbours
     )
-    draws, costs = rng(0), deviations(np.array([25.0, 5.0]))
-    merged = [len(mechanism.partition(costs, draws)) == 2 for _ in range(20_000)]
+    with Recorder().listening() as recorder:
+        mechanism.release([25, 5], rng(0), 1)
+    (partition, tree), draws = (each.step for each in recorder.taken), rng(0)
+    arguments = partition.values, partition.scale, draws
+    merged = [len(partition.draw(*arguments)) == 2 for _ in range(20_000)]
     single, pair, penalty = 2 * moved / 0.4, 3 * moved / 0.4, mechanism._penalties.ravel()
     noise = rng(1).laplace(size=(400_000, 3)) @ [single, single, pair]
     assert_mean(merged, np.mean(20 + penalty[1] - 2 * penalty[0] < noise))
-    assert mechanism.count_scale == moved / 0.6
+    assert tree.scale == pytest.approx(moved / 0.6)
 
 
 @pytest.mark.parametrize("knows_n", [True, False])
@@ -157,7 +161,7 @@ def test_dawas_tree_against_explicit_least_squares(workload, knows_n):
     np.testing.assert_allclose(strategy.sum(axis=0), 1)
     buckets = np.add.reduceat(matrix, edges[:-1], axis=1) / np.diff(edges)
     draws = rng(1).laplace(0, 2, (4000, np.count_nonzero(weights)))
-    errors = np.array([fitted_errors(weights, noise, knows_n) for noise in draws])
+    errors = np.array([fitted(weights, noise, 0.0 if knows_n else np.nan) for noise in draws])
     squares = np.einsum("ti,ij,tj->t", errors, buckets.T @ buckets, errors, optimize=True)
     unknown = 8 * np.sum((buckets @ np.linalg.pinv(strategy)) ** 2)
     assert_mean(squares, least_squares_energy(buckets, strategy) if knows_n else unknown)

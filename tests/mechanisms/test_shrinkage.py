@@ -12,8 +12,8 @@ from experiments.fits.made_up import administrative, made_up
 from mechanisms import NotApplicable, Privacy, Workload, create
 from mechanisms.bodies import interactions
 from mechanisms.bodies.marginals import centre_axes, subsets
-from mechanisms.noise.ledger import Ledger, Request
 from mechanisms.records import annealing
+from mechanisms.release.shrinkage.ledger import Request, ShrinkageLedger
 from mechanisms.support.arrays import merged
 from tests.helpers import l1, rng
 
@@ -52,7 +52,9 @@ def test_shrinkage_beats_what_it_is_made_of(budget):
 
 def worst_loss(sizes, requests, neighbours):
     """The rho that measuring these interactions spends, by brute force over all neighbours."""
-    found = Ledger(Privacy(rho=1.0, neighbours=neighbours), rng(0)).interactions(requests, 0.6)
+    found = ShrinkageLedger(Privacy(rho=1.0, neighbours=neighbours), rng(0)).interactions(
+        requests, 0.6
+    )
 
     def point(row):
         for each, measured in zip(requests, found, strict=True):

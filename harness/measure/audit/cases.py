@@ -31,6 +31,7 @@ class Case:
     large: bool = False  # It takes the code that only a large workload would reach.
     fewest: int = 1  # A slow mechanism gets at least this many times the usual fewest samples.
     fewest_if_pure: int = 1  # The same for a pure claim, which is tested on rarer events.
+    singly: bool = False  # Each release comes from a chain of its own, as a user's would.
     only: str = ""  # the one mechanism that it is for, if it is not for all
 
     def suits(self, entrant: Entrant) -> bool:
@@ -89,6 +90,9 @@ def cases() -> list[Case]:
         ),
         _records("prefixes, as if large", Workload.prefixes(3), large=True),
         _records("a grid, as if large", Workload.ranges((2, 2)), large=True),
+        # A fresh chain makes 19 moves at rank 1, and 4 at rank 255.
+        _singly("one query", Workload.from_matrix([[-1.0, 1.0, 0.25]]), effort=0.025),
+        _singly("256 prefixes", Workload.prefixes(256), effort=0.005),
         _turned(),
         _lone_value(),
         _rows("second moments", Workload.second_moments(2), ends),
@@ -136,6 +140,15 @@ def _records(name: str, workload: BaseWorkload, effort: float = 0.15, large: boo
         swaps.append(Pair(len(others) + 1, data[0], data[1]))
         additions.append(Pair(len(others) + 1, data[2], listed.of_records(others)))
     return Case(name, workload, swaps, additions, effort, large)
+
+
+def _singly(name: str, workload: BaseWorkload, effort: float) -> Case:
+    """The first element, against the one that lies farthest from it, or against none."""
+    matrix = workload.written_out().matrix
+    farthest = np.linalg.norm(matrix - matrix[:, :1], axis=0).argmax()
+    first, second = np.eye(matrix.shape[1])[[0, farthest]]
+    pairs = [Pair(1, first, second)], [Pair(1, first, 0 * first)]
+    return Case(f"{name}, from fresh chains", workload, *pairs, effort, singly=True, only="smooth")
 
 
 def _turned() -> Case:

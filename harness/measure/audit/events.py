@@ -72,12 +72,18 @@ class Claim:
         return Claim("ε" if guarantee.pure else "(ε, δ)", lower, lambda each: each.largest_epsilon)
 
     def budget(self, bound: float, guarantee: Guarantee) -> float:
-        """The least budget, of the guarantee's kind, under which such a claim allows `bound`."""
+        return self.least_budget(self.allowed, bound, guarantee)
+
+    @staticmethod
+    def least_budget(
+        allowed: Callable[[Privacy], float], bound: float, guarantee: Guarantee
+    ) -> float:
+        """The least budget, of the guarantee's kind, for which `allowed` reaches `bound`."""
 
         def excess(log_budget: float) -> float:
             key = "rho" if guarantee.kind == ZCDP else "epsilon"
             budget: dict[str, Any] = {key: math.exp(log_budget)}
-            return self.allowed(Privacy(delta=guarantee.delta, **budget)) - bound
+            return allowed(Privacy(delta=guarantee.delta, **budget)) - bound
 
         return math.exp(optimize.brentq(excess, -12, 12)) if excess(-12) < 0 else 0.0
 

@@ -9,12 +9,13 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from harness.entrants import guard
 from harness.measure.audit.cases import Case, Pair, cases
 from harness.measure.audit.events import Claim, Event, choose_event
 from harness.measure.cells import EntrantCell, Outcome
-from harness.measure.stopwatch import Stopwatch
+from harness.measure.stopwatch import Stopwatch, pooled_virial
 from harness.problems.identity import generator
 from mechanisms.data.release import rows_of
 from mechanisms.noise.diagnostics import autocorrelation_time
@@ -45,7 +46,14 @@ class _Trial:
         ]
 
     def sample(self, size: int, rng: Generator) -> tuple[Floats, Floats]:
-        first, second = (self._outputs(data, size * self.thinning, rng) for data in self.data)
+        if self.case.singly:
+            # Both sides share each chain. That halves the work, and each limit holds on its own.
+            release, sides = self.mechanism.release, self.data
+            seeds = rng.integers(2**63, size=size)
+            pairs = [[release(data, np.random.default_rng(s)) for data in sides] for s in seeds]
+            first, second = np.swapaxes(pairs, 0, 1)
+        else:
+            first, second = (self._outputs(data, size * self.thinning, rng) for data in self.data)
         # Rounded, so that events are about the law and not about floating-point residue.
         return first[:: self.thinning].round(9), second[:: self.thinning].round(9)
 
@@ -115,10 +123,12 @@ class Audit(EntrantCell):
         sizes = [trial.affordable(size, seeded("pilot")) for trial in trials]
         trial, size = _screen(list(zip(trials, sizes, strict=True)), seeded)
 
-        event, bound = _tested(trial, size, self.risk, seeded)
+        with Stopwatch().listening() as watch:
+            event, bound = _tested(trial, size, self.risk, seeded)
         control = self._control(trial, size, partial(seeded, "control"))
         budget = "rho" if trial.guarantee.kind == ZCDP else "epsilon"
         facts = {
+            "method": "sampling",
             f"{budget}_lower": bound,
             f"{budget}_lower_halved": control,
             f"{budget}_claimed": getattr(trial.guarantee, budget),
@@ -130,6 +140,12 @@ class Audit(EntrantCell):
             "samples": size,
             "thinning": trial.thinning,
         }
+        if case.singly and (found := pooled_virial(watch.mixings)):
+            facts |= found
+            # It is 1 under the true law. In many dimensions, it sees what no event could.
+            if found["virial"] < 1 + special.ndtri(self.risk) * found["virial_se"]:
+                small = f"mean(θ·ξ)/m is {found['virial']:.3f}, and should be 1"
+                facts["finding"] = f"the noise of a single release is too small: {small}"
         return Outcome("ok", facts=facts)
 
     def _control(self, trial: _Trial, size: int, seeded: Callable[..., Generator]) -> float:
@@ -160,7 +176,7 @@ def _tested(
     """Choose an event on one sample, and bound the budget by it on a fresh one."""
     samples = trial.sample(size // 2, seeded("choose"))
     event = trial.event(samples)
-    if not trial.guarantee.exact:
+    if not (trial.guarantee.exact or trial.case.singly):
         series = [np.abs(samples[0] - samples[0].mean(axis=0)), event.score(samples[0])]
         trial.thinning = math.ceil(2 * max(autocorrelation_time(s[None]) for s in series))
     claim = Claim.of(trial.guarantee)

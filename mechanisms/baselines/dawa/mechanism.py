@@ -3,15 +3,17 @@ Differential Privacy."""
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.baselines.dawa.partition import cheapest, deviations, hilbert_order
-from mechanisms.baselines.dawa.weights import Queries, fitted_errors, greedy_weights
+from mechanisms.baselines.dawa.partition import deviations, hilbert_order, noisy_cheapest
+from mechanisms.baselines.dawa.weights import Queries, fitted, greedy_weights, node_sums
 from mechanisms.bodies.base import Counts
 from mechanisms.bodies.grid import LONGEST_DENSE
 from mechanisms.bodies.polytope import Hull
+from mechanisms.noise.ledger import Ledger
 from mechanisms.release.base import BodyMechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import probability
@@ -42,6 +44,7 @@ class DAWA(BodyMechanism):
     """
 
     random_build = False
+    ledger_steps = ("partition", "tree")
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class DAWA(BodyMechanism):
         ratio: float = 0.25,
     ) -> None:
         super().__init__(workload, n=n, privacy=privacy, rng=rng)
-        first = probability("ratio", ratio) * self.epsilon
+        self._ratio = probability("ratio", ratio)
         body = self._body = Hull.of(workload.body)
         if 0 < len(body.axes) <= 2:
             self._order = hilbert_order(body.shape)
@@ -68,34 +71,37 @@ class DAWA(BodyMechanism):
             self._queries = body.memo.get(
                 ("dawa", privacy.neighbours), lambda: Queries.of_gram(gram.gram(np.eye(body.count)))
             )
-        lengths = 2.0 ** np.arange(body.count.bit_length())[:, None]
+        self._lengths: Any = 2.0 ** np.arange(body.count.bit_length())[:, None]
         sensitivity = Counts().sensitivity(privacy, 1)
-        self.cost_scales = sensitivity * (4 - 2 / lengths) / first
-        self.count_scale = sensitivity / (self.epsilon - first)
+        cost_scale = sensitivity * (4 - 2 / self._lengths[-1]) / (self._ratio * self.epsilon)
+        count_scale = sensitivity / ((1 - self._ratio) * self.epsilon)
         penalties = _penalties(body.count, len(body.shape), self.n * self.epsilon / sensitivity)
-        self._penalties = self.count_scale + self.cost_scales[-1] * penalties
-
-    def partition(self, costs: Floats, rng: Generator) -> Ints:
-        """The buckets' edges, from the deviation of each length of bucket at each start."""
-        return cheapest(costs + self._penalties + self.cost_scales * rng.laplace(size=costs.shape))
+        self._penalties = count_scale + cost_scale * penalties
 
     def sample_points(self, data: Floats, rng: Generator, size: int) -> Floats:
         counts, estimates = data[self._order], np.empty((size, len(data)))
-        costs, sums = deviations(counts), np.append(0, np.cumsum(counts))
+        costs, sums = deviations(counts) + self._penalties, np.append(0, np.cumsum(counts))
         public = self.privacy.size_is_public
         # On a short line the same few partitions come again and again.
         weighted = lru_cache(256 if len(data) <= 64 else 0)(
             lambda key: greedy_weights(self._queries, np.frombuffer(key, np.int64).copy(), public)
         )
         for row in estimates:
-            edges = self.partition(costs, rng)
-            weights, starts, ends = weighted(edges.tobytes()), edges[:-1], edges[1:]
-            noise = rng.laplace(0, self.count_scale, np.count_nonzero(weights))
-            errors = fitted_errors(weights, noise, public)
-            row[self._order] = ((sums[ends] - sums[starts] + errors) / (ends - starts)).repeat(
-                ends - starts
-            )
+            ledger = _Partitioning(self.privacy, rng)
+            edges = ledger.partition(costs, self._lengths, self._ratio)
+            weights, lengths = weighted(edges.tobytes()), np.diff(edges)
+            noisy = ledger.measure(node_sums(weights, sums[edges]), ledger.left, name="tree")
+            buckets = fitted(weights, noisy, float(self.n) if public else np.nan)
+            row[self._order] = (buckets / lengths).repeat(lengths)
         return self._body.apply(estimates / self.n)
+
+
+class _Partitioning(Ledger):
+    def partition(self, costs: Floats, lengths: Floats, share: float) -> Ints:
+        """The buckets' edges, from the cost of each of these lengths of bucket at each start."""
+        scales = self._scale(share, None) * (4 - 2 / lengths)
+        edges: Ints = self._step("partition", "partition", noisy_cheapest, costs, scales, share)
+        return edges
 
 
 def _penalties(cells: int, axes: int, rows_in_scales: float) -> Floats:
@@ -125,5 +131,6 @@ DECLARATION = Declaration(
     "The data- and workload-aware algorithm, in 1-D and on a Hilbert curve in 2-D",
     DAWA,
     ranked=True,
+    stepwise=True,
     effort=_effort,
 )

@@ -1,7 +1,9 @@
 """DAWA's first stage: cutting a line of cells into buckets."""
 
 import numpy as np
+from numpy.random import Generator
 
+from mechanisms.noise.ledger import laplace
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.compiled import kernel, step
 
@@ -55,6 +57,10 @@ def _enter(tree: Floats, rank: int, value: float, sign: int) -> float:
         tree[at, 1] += sign * value
         at += at & -at
     return sign * value
+
+
+def noisy_cheapest(costs: Floats, scales: Floats, rng: Generator) -> Ints:
+    return cheapest(laplace(costs, scales, rng))
 
 
 @kernel

@@ -113,19 +113,27 @@ def _best_weight(error: float, energy: float, variance: float) -> float:
     return best
 
 
+def node_sums(weights: Floats, below_edges: Floats) -> Floats:
+    """Each used node's count, times its weight. `below_edges` counts the rows before each edge."""
+    levels, nodes = np.nonzero(weights)
+    ends = np.minimum((nodes + 1) << levels, weights.shape[1])
+    sums: Floats = weights[levels, nodes] * (below_edges[ends] - below_edges[nodes << levels])
+    return sums
+
+
 @kernel
-def fitted_errors(weights: Floats, noise: Floats, knows_total: bool) -> Floats:
-    """What least squares leaves in each bucket, if each node gets noise / its weight."""
+def fitted(weights: Floats, noisy: Floats, total: float) -> Floats:
+    """The buckets' counts, by least squares from noisy `node_sums`, and `total` unless NaN."""
     used = weights.shape[1]
-    errors: Floats = noise[:used] / weights[0]
+    counts: Floats = noisy[:used] / weights[0]
     shares = weights[0] ** -2
     for level in range(1, len(weights)):
         for node in np.flatnonzero(weights[level]):
             below, weight = slice(node << level, (node + 1) << level), weights[level, node]
             variance = weight**-2 + shares[below].sum()
-            surprise, used = noise[used] / weight - errors[below].sum(), used + 1
-            errors[below] += shares[below] * (surprise / variance)
+            surprise, used = noisy[used] / weight - counts[below].sum(), used + 1
+            counts[below] += shares[below] * (surprise / variance)
             shares[below] *= weight**-2 / variance
-    if knows_total:
-        errors -= shares * (errors.sum() / shares.sum())
-    return errors
+    if not np.isnan(total):
+        counts += shares * ((total - counts.sum()) / shares.sum())
+    return counts

@@ -10,8 +10,8 @@ from mechanisms.baselines.graphical.model import Model
 from mechanisms.baselines.graphical.tree import megabytes
 from mechanisms.bodies.marginals import SMALLER, Clique, subsets
 from mechanisms.data.estimates import Population
-from mechanisms.noise.ledger import Ledger, Measurement
-from mechanisms.release.tables import TableMechanism, Truth
+from mechanisms.noise.ledger import Measurement
+from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.checks import positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import InputError, NotApplicable
@@ -32,6 +32,8 @@ class AIM(TableMechanism):
     at most `iterations` steps from the last one, as in the paper: by default 1,000, falling to 100
     as the model grows. Answers come from the model itself, which has less error than its records.
     """
+
+    ledger_steps = ("columns", "selection", "chosen table")
 
     def __init__(
         self,
@@ -62,9 +64,12 @@ class AIM(TableMechanism):
             )
         self.weights = {part: demands[list(part)].sum() for part in sorted(parts)}
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
+    def estimate(self, truth: Truth, ledger: TableLedger) -> Population:
         share = 1 / self._rounds
-        measured = [ledger.table((c,), truth((c,)), _MEASURING * share) for c in self.columns]
+        measured = [
+            ledger.table((c,), truth((c,)), _MEASURING * share, name="columns")
+            for c in self.columns
+        ]
         model, last = self._fitted(measured, None), False
         while not last:
             if last := ledger.left <= 2 * share:
@@ -74,8 +79,12 @@ class AIM(TableMechanism):
             weights = np.array([self.weights[clique] for clique in candidates])
             errors = [np.abs(truth(c) - model.counts(c)).sum() for c in candidates]
             scores = weights * (errors - noise * np.array(list(map(self.body.cells, candidates))))
-            clique = ledger.select(candidates, scores, (1 - _MEASURING) * share, weights.max())
-            measured.append(ledger.table(clique, truth(clique), _MEASURING * share))
+            clique = ledger.select_table(
+                candidates, scores, (1 - _MEASURING) * share, weights.max()
+            )
+            measured.append(
+                ledger.table(clique, truth(clique), _MEASURING * share, name="chosen table")
+            )
             before, model = model.counts(clique), self._fitted(measured, model)
             if np.abs(model.counts(clique) - before).mean() <= noise:
                 share *= 4
@@ -113,5 +122,6 @@ DECLARATION = Declaration(
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-9,
     records=True,
+    stepwise=True,
     effort=_effort,
 )

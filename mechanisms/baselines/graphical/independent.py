@@ -7,9 +7,8 @@ from numpy.random import Generator
 
 from mechanisms.bodies.marginals import Clique
 from mechanisms.data.estimates import Population
-from mechanisms.noise.ledger import Ledger
 from mechanisms.records.rounding import independent_records
-from mechanisms.release.tables import TableMechanism, Truth
+from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.arrays import Floats, Ints, outer
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP
@@ -22,13 +21,14 @@ class Independent(TableMechanism):
     """
 
     costly = False
+    ledger_steps = ("columns",)
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
+    def estimate(self, truth: Truth, ledger: TableLedger) -> Population:
         parts = np.power(
             self.body.shape(tuple(self.columns)), 1 / 3 if self.privacy.pure else 1 / 2
         )
         budgets = zip(self.columns, parts / parts.sum(), strict=True)
-        measured = [ledger.table((column,), truth((column,)), share) for column, share in budgets]
+        measured = [ledger.table((c,), truth((c,)), share, name="columns") for c, share in budgets]
         total = self.total(measured)
         laws = [np.full(size, 1 / size) for size in self.body.sizes]
         for each in measured:
@@ -63,5 +63,6 @@ DECLARATION = Declaration(
     budgets=(PURE, APPROXIMATE, ZCDP),
     ranked=True,
     records=True,
+    stepwise=True,
     effort=lambda task: Effort(release=2e-8 * task.k * bool(task.columns)),
 )

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.bodies.marginals import Clique
 from mechanisms.data.estimates import Population
-from mechanisms.noise.ledger import Ledger, Measurement
+from mechanisms.noise.ledger import Measurement
 from mechanisms.records.rounding import rounded
-from mechanisms.release.tables import TableMechanism, Truth
+from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.arrays import Floats, Ints, merged, totals
 from mechanisms.support.declaration import Declaration, Effort
 from mechanisms.support.privacy import APPROXIMATE, ZCDP
@@ -30,12 +30,14 @@ class MST(TableMechanism):
     merged value's count is spread evenly again. Answers come from the model itself.
     """
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
+    ledger_steps = ("columns", "selection", "chosen pair")
+
+    def estimate(self, truth: Truth, ledger: TableLedger) -> Population:
         edges = len(self.columns) - 1
         share = (1 / 3 if edges else 1) / len(self.columns)
         groups, measured = {}, []
         for column in self.columns:
-            noisy = ledger.table((column,), truth((column,)), share)
+            noisy = ledger.table((column,), truth((column,)), share, name="columns")
             groups[column] = group = _merging_rare(noisy)
             variances = noisy.variance * totals(group, None, 0)
             measured.append(Measurement((column,), merged(noisy.counts, [group]), variances))
@@ -53,8 +55,10 @@ class MST(TableMechanism):
         component = {column: column for column in self.columns}
         for _ in range(edges):  # Kruskal's algorithm
             joining = [(a, b) for a, b in pairs if component[a] != component[b]]
-            pair = ledger.select(joining, np.array([errors[p] for p in joining]), 1 / 3 / edges)
-            measured.append(ledger.table(pair, coarse(pair), 1 / 3 / edges))
+            pair = ledger.select_table(
+                joining, np.array([errors[p] for p in joining]), 1 / 3 / edges
+            )
+            measured.append(ledger.table(pair, coarse(pair), 1 / 3 / edges, name="chosen pair"))
             old, new = (component[column] for column in pair)
             component = {c: new if own == old else own for c, own in component.items()}
         model = fit(measured, self.total(measured))
@@ -100,6 +104,7 @@ DECLARATION = Declaration(
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-9,
     records=True,
+    stepwise=True,
     effort=lambda task: Effort(
         release=2e-3 * len(task.columns) + 2e-6 * task.k * bool(task.columns)
     ),

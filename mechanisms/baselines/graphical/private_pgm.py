@@ -9,8 +9,7 @@ from mechanisms.baselines.graphical.model import Model
 from mechanisms.baselines.graphical.tree import megabytes
 from mechanisms.bodies.marginals import SMALLER
 from mechanisms.data.estimates import Population
-from mechanisms.noise.ledger import Ledger
-from mechanisms.release.tables import TableMechanism, Truth
+from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.checks import positive, whole
 from mechanisms.support.declaration import Declaration, Effort, Task
 from mechanisms.support.errors import NotApplicable
@@ -25,6 +24,8 @@ class PrivatePGM(TableMechanism):
 
     The fit stops when it has converged, and warns if `iterations` steps are not enough.
     """
+
+    ledger_steps = ("tables",)
 
     def __init__(
         self,
@@ -51,9 +52,12 @@ class PrivatePGM(TableMechanism):
                 f" {limit:g}; {SMALLER}"
             )
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
+    def estimate(self, truth: Truth, ledger: TableLedger) -> Population:
         whole_weight = sum(weight for _, weight in self._weights)
-        measured = [ledger.table(c, truth(c), weight / whole_weight) for c, weight in self._weights]
+        measured = [
+            ledger.table(c, truth(c), weight / whole_weight, name="tables")
+            for c, weight in self._weights
+        ]
         total, steps = self.total(measured), self._iterations
         model = Model(self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps)
         model.warn_unless_converged("; raise `iterations`")
@@ -74,5 +78,6 @@ DECLARATION = Declaration(
     budgets=(PURE, APPROXIMATE, ZCDP),
     ranked=True,
     records=True,
+    stepwise=True,
     effort=_effort,
 )

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from mechanisms.bodies.marginals import Clique
-from mechanisms.noise.ledger import Ledger
 from mechanisms.release.shrinkage.columns import ColumnEstimate, denoised, grouped
+from mechanisms.release.shrinkage.ledger import ShrinkageLedger
 from mechanisms.release.shrinkage.parts import Parts
 from mechanisms.release.shrinkage.tuning import Tuning
 from mechanisms.release.tables import Truth
 from mechanisms.support.arrays import merged
 
+STAGE_2 = "stage 2, dependence"
 MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a standard normal
 _LEAST_UNEXPLAINED = 0.25  # of a distance, as what explains the rest is itself a guess
 
@@ -23,7 +24,7 @@ def measured_dependence(
     columns: Mapping[int, ColumnEstimate],
     total: float,
     truth: Truth,
-    ledger: Ledger,
+    ledger: ShrinkageLedger,
     tuning: Tuning,
 ) -> dict[Clique, float]:
     """For each part of two or more columns, the l1 size of its interaction, in counts.
@@ -43,7 +44,7 @@ def measured_dependence(
         explained[place] = MEAN_ABSOLUTE * np.sqrt(expected + inherited).sum()
     # It serves only the plan, so where stage 1 was cheap, it is cheaper still.
     share = min(tuning.scoring * ledger.left, (1 - ledger.left) / 2)
-    noisy, variance = ledger.distances(pairs, distances, share)
+    noisy, variance = ledger.distances(pairs, distances, share, name=STAGE_2)
     means = denoised(noisy, math.sqrt(variance), tuning, laplace=ledger.privacy.pure)[0]
     beyond = np.sqrt(np.maximum(means**2 - explained**2, (_LEAST_UNEXPLAINED * means) ** 2))
     found = dict(zip(pairs, beyond.tolist(), strict=True))

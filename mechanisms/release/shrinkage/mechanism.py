@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from mechanisms.bodies.marginals import SMALLER, Clique
 from mechanisms.data.estimates import Population
-from mechanisms.noise.ledger import Ledger, Request
 from mechanisms.records.annealing import sweep_seconds
 from mechanisms.release.shrinkage.columns import ColumnEstimate, estimated
-from mechanisms.release.shrinkage.dependence import measured_dependence
+from mechanisms.release.shrinkage.dependence import STAGE_2, measured_dependence
 from mechanisms.release.shrinkage.forecast import Forecaster
+from mechanisms.release.shrinkage.ledger import Request, ShrinkageLedger
 from mechanisms.release.shrinkage.observations import Observation, by_part
 from mechanisms.release.shrinkage.pairs import Pairs
 from mechanisms.release.shrinkage.parts import Parts
@@ -32,6 +32,8 @@ _MOST_VALUES = 2048  # of a column, as each pair factors a matrix of that order
 # Stage 1 takes at least the first share. Past the second, it takes all, as the rest is too little.
 _LEAST_FIRST, _MOST_FIRST = 0.005, 0.9
 _SPENT = 1e-9  # A smaller share is left only by rounding.
+_STAGE_1, _AT_ONCE = "stage 1, columns", "all the tables at once"
+_WHOLE, _INTERACTIONS = "stage 3, whole tables", "stage 3, interactions"
 
 Seen = Mapping[Clique, Sequence[Observation]]
 
@@ -48,7 +50,7 @@ class Shrinkage(TableMechanism):
     take over `max_memory` megabytes is refused before any data is seen.
     """
 
-    tight = True
+    ledger_class = ShrinkageLedger
     tuning = Tuning()
 
     def __init__(
@@ -67,7 +69,7 @@ class Shrinkage(TableMechanism):
                 f"a column has {most:,} values, and the limit is {_MOST_VALUES:,}; {SMALLER}"
             )
         # The deviation in each cell, if the workload's tables shared the whole budget.
-        plain = Ledger(privacy, rng, tight=self.tight).variance(1 / len(self.body.cliques))
+        plain = ShrinkageLedger(privacy, rng).variance(1 / len(self.body.cliques))
         self._plain_noise = math.sqrt(plain)
         self._parts = Parts(self.body, privacy, self.n, self._plain_noise)
         if (needed := self._parts.megabytes()) > limit:
@@ -76,9 +78,14 @@ class Shrinkage(TableMechanism):
                 f" {SMALLER}"
             )
 
-    def estimate(self, truth: Truth, ledger: Ledger) -> Population:
+    @property
+    def ledger_steps(self) -> tuple[str, ...]:
+        return _STAGE_1, STAGE_2, _WHOLE, _AT_ONCE if self.privacy.pure else _INTERACTIONS
+
+    def estimate(self, truth: Truth, ledger: ShrinkageLedger) -> Population:
         parts, tuning, dependence = self._parts, self.tuning, {}
-        measured = self._measure(self._first_steps(ledger), truth, ledger, whole=True)
+        name, first = self._first_steps(ledger)
+        measured = self._measure(name, first, truth, ledger)
         seen = by_part(measured, parts)
         if ledger.left > _SPENT:
             total, columns = self._margins(seen)
@@ -87,19 +94,19 @@ class Shrinkage(TableMechanism):
             steps = planned(parts, forecaster, ledger, tuning)
             for whole in (True, False):
                 alike = [step for step in steps if parts.measured_whole(step.clique) == whole]
-                measured += self._measure(alike, truth, ledger, whole=whole)
+                measured += self._measure(_WHOLE if whole else _INTERACTIONS, alike, truth, ledger)
             seen = by_part(measured, parts)
         widest = max(len(each.clique) for each in measured)
         noise = math.sqrt(np.median([m.variance for m in measured if len(m.clique) == widest]))
         return Denoised(parts, self._tables(seen, dependence), noise, self.n)
 
-    def _first_steps(self, ledger: Ledger) -> list[Step]:
+    def _first_steps(self, ledger: ShrinkageLedger) -> tuple[str, list[Step]]:
         """The columns split their share for the least weighted l1 noise."""
         body, tuning, pure = self.body, self.tuning, self.privacy.pure
         # The l1 noise, over n, if the whole budget went to the tables.
         in_tables = body.dimension / len(body.cliques) * self._plain_noise / self.n
         if pure and in_tables < tuning.plain_laplace and not self._parts.leaves_out_tables:
-            return self._plain_steps()
+            return _AT_ONCE, self._plain_steps()
         weights = np.zeros(len(body.sizes))
         for clique, weight in zip(body.cliques, body.weights, strict=True):
             weights[list(clique)] += weight
@@ -111,7 +118,7 @@ class Shrinkage(TableMechanism):
         first = min(factor * in_columns**tuning.first_power, tuning.first_if_full * in_tables)
         if self._parts.of_width(2) and first < _MOST_FIRST:
             shares *= max(first, _LEAST_FIRST)
-        return [
+        return _STAGE_1, [
             Step((column,), [np.arange(size)], float(share))
             for column, size, share in zip(self.columns, sizes, shares, strict=True)
         ]
@@ -127,16 +134,17 @@ class Shrinkage(TableMechanism):
 
     @staticmethod
     def _measure(
-        steps: Sequence[Step], truth: Truth, ledger: Ledger, *, whole: bool
+        name: str, steps: Sequence[Step], truth: Truth, ledger: ShrinkageLedger
     ) -> list[Observation]:
         """Each step's whole table, or only its interaction."""
-        if whole:
+        if whole := name != _INTERACTIONS:
             noisy = [
-                ledger.table(s.clique, merged(truth(s.clique), s.groups), s.share) for s in steps
+                ledger.table(s.clique, merged(truth(s.clique), s.groups), s.share, name=name)
+                for s in steps
             ]
         else:
             requests = [Request(s.clique, truth(s.clique), s.groups, s.share) for s in steps]
-            noisy = ledger.interactions(requests, ledger.left) if steps else []
+            noisy = ledger.interactions(requests, ledger.left, name=name) if steps else []
         return [
             Observation(step.clique, step.groups, each.counts, float(each.variance), whole)
             for step, each in zip(steps, noisy, strict=True)
@@ -181,6 +189,7 @@ DECLARATION = Declaration(
     Shrinkage,
     budgets=(PURE, APPROXIMATE, ZCDP),
     records=True,
+    stepwise=True,
     ranked=True,
     effort=_effort,
 )

@@ -1,0 +1,1 @@
+"""The audit of a mechanism whose steps go through a ledger. It needs only a few releases."""

@@ -1,0 +1,206 @@
+"""Audits one mechanism on one case, by replay.
+
+It is private if it sees the data only through its steps, each step draws from the law that it
+claims, and the steps' losses sum to no more than the budget. Each of those is checked on its own.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from harness.entrants import guard
+from harness.measure.audit.events import Claim
+from harness.measure.audit.replay.cases import Case, cases
+from harness.measure.audit.replay.laws import follows_its_law
+from harness.measure.audit.replay.losses import loss
+from harness.measure.audit.replay.transcripts import Diverged, Recorder, Taken, Transcript
+from harness.measure.cells import Cost, EntrantCell, Outcome
+from harness.problems.identity import generator
+from mechanisms.data.release import record_codes
+from mechanisms.noise.ledger import Ledger
+from mechanisms.release.base import gives_records
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.errors import NotApplicable
+from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
+from mechanisms.workloads.base import BaseWorkload
+
+REPLAY = "replay"
+_RELEASES, _NEIGHBOURS = 2, 24  # on each case; and for each of those
+_SLACK = 1e-6  # for rounding
+_OUTSIDE = "it uses the data outside its steps: replayed on other data"
+
+
+@dataclass
+class _Findings:
+    faults: list[str] = field(default_factory=list)
+    spent: float = 0.0  # the most that any pair of neighbours cost, over the claim
+    # For each step's name: its law, and the shares that it took and spent on that worst pair.
+    steps: dict[str, list[Any]] = field(default_factory=dict)
+    # For each step's name, the most that one use of it spent, over the share that it took.
+    tightness: dict[str, float] = field(default_factory=dict)
+
+    def add(self, taken: list[Taken], losses: Floats) -> None:
+        """`losses` has a row for each neighbour and a column for each step, over the claim."""
+        worst = losses[losses.sum(axis=1).argmax()]
+        own: dict[str, list[Any]] = {}
+        for each, spent, most in zip(taken, worst, losses.max(axis=0), strict=True):
+            name, share = each.step.name, each.step.share
+            law, shares, spents = own.get(name, (each.step.law, 0.0, 0.0))
+            own[name] = [law, shares + share, spents + float(spent)]
+            self.tightness[name] = max(self.tightness.get(name, 0.0), float(most / share))
+        self.steps = self.steps | own if worst.sum() >= self.spent else own | self.steps
+        self.spent = max(self.spent, float(worst.sum()))
+
+    def overspending(self) -> Iterator[str]:
+        name, most = max(self.tightness.items(), key=lambda item: item[1], default=("", 0.0))
+        if most > 1 + _SLACK:
+            yield f"its step {name!r} spends {most:.3g} times the share that it takes"
+        if self.spent > 1 + _SLACK:
+            yield f"its steps spend {self.spent:.3g} times the budget"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay(EntrantCell):
+    kind = "audit"
+    case: str
+    risk: float
+    seed: int
+
+    def cost(self) -> Cost:
+        return Cost(self.key, 0.5)
+
+    def measure(self, problem: None) -> Outcome:
+        case = next(case for case in cases() if case.name == self.case)
+        seeded, found = partial(generator, self.seed, REPLAY, case.name), _Findings()
+        # A plug-in may count on the matrix.
+        workload = case.workload if self.entrant.declaration else case.workload.within(2**20)
+        rows = max(case.rows(self.privacy), self.entrant.terms.min_rows + 1)
+
+        def build() -> tuple[Any, Guarantee]:
+            return self.entrant.build(workload, rows, self.privacy, seeded("build"))
+
+        taken: list[Taken] = []
+        for number in range(_RELEASES):
+            own = partial(seeded, number)
+            records = case.records(rows, own("data"))
+            release = partial(_shown, build, workload, own, whole=bool(number % 2))
+            transcript = self._recorded(release, records)
+            mechanism, guarantee = build()
+            taken += transcript.taken
+            try:
+                self._replay(transcript, case, records, guarantee, own("others"), found)
+            except Diverged as difference:
+                found.faults.append(f"{_OUTSIDE}, {difference}")
+        found.faults += [*self._faults_of_the_noise(taken), *found.overspending()]
+        listed = list(getattr(mechanism, "ledger_steps", ()))
+        return Outcome(
+            "ok", facts=_facts(found, guarantee, taken) | {"rows": rows, "listed": listed}
+        )
+
+    def _recorded(self, release: Callable[[Ints], list[Floats]], records: Ints) -> Transcript:
+        recorder, is_ours = Recorder(), bool(self.entrant.declaration)
+        try:
+            with recorder.listening():
+                transcript = Transcript(release, recorder.taken, release(records))
+        except Exception:
+            if is_ours or _has_own_ledger(recorder.taken):
+                raise
+        if not (is_ours or _has_own_ledger(recorder.taken)):
+            raise NotApplicable("it has no Ledger, so it is audited by sampling alone")
+        try:
+            transcript.check_replay(records)
+        except Diverged:
+            raise guard.BadRelease(
+                "it cannot be replayed: draw all its randomness from the generator that it is given"
+            ) from None
+        return transcript
+
+    def _replay(
+        self,
+        transcript: Transcript,
+        case: Case,
+        records: Ints,
+        claim: Guarantee,
+        rng: Generator,
+        found: _Findings,
+    ) -> None:
+        taken, losses = transcript.taken, []
+        neighbours = itertools.islice(case.neighbours(records, self.privacy, rng), _NEIGHBOURS)
+        for changes in map(transcript.changes, neighbours if taken else ()):
+            losses.append(list(map(partial(loss, pure=claim.pure), taken, changes)))
+        if taken:
+            found.add(taken, np.array(losses) / _allowance(claim, taken)(claim))
+        for other in case.unrelated(len(records), self.entrant.terms.min_rows, self.privacy, rng):
+            transcript.check_replay(other)
+
+    def _faults_of_the_noise(self, taken: list[Taken]) -> Iterator[str]:
+        for (law, draw), name in {(t.step.law, t.step.draw): t.step.name for t in taken}.items():
+            if not follows_its_law(law, draw, self.seed, self.risk):
+                yield f"its step {name!r} does not draw from the law that it claims: {law}"
+        if len({each.randomness for each in taken}) < len(taken):
+            yield "two steps, or two releases, draw the same noise"
+
+
+def _shown(
+    build: Callable[[], tuple[Any, Guarantee]],
+    workload: BaseWorkload,
+    seeded: Callable[..., Generator],
+    records: Ints,
+    *,
+    whole: bool,
+) -> list[Floats]:
+    """All that one release shows. It is built anew, lest it remember the last data."""
+    mechanism, data, rng = build()[0], workload.of_records(records), seeded("release")
+    if not (whole and gives_records(mechanism)):
+        return [guard.release(mechanism, workload, data, rng, 1)]
+    release = mechanism.full_release(data, rng)
+    return [release.answers, record_codes(release, None, rng, bounded=True).astype(np.float64)]
+
+
+def _has_own_ledger(taken: list[Taken]) -> bool:
+    """One that only calls a built-in may rightly use the data in other ways too."""
+    kinds = {each.step.ledger for each in taken}
+    return any(kind is Ledger or not kind.__module__.startswith("mechanisms.") for kind in kinds)
+
+
+def _allowance(claim: Guarantee, taken: list[Taken]) -> Callable[[Privacy], float]:
+    """What a budget of the claim's kind lets these steps spend: epsilon, or else rho."""
+    if claim.pure:
+        return lambda budget: budget.largest_epsilon
+    if claim.mu and all(each.step.law == "gaussian" for each in taken):
+        return lambda budget: 1 / (2 * budget.gaussian_deviation**2)
+    if claim.kind == ZCDP:
+        return lambda budget: budget.largest_rho
+    return lambda budget: Privacy(epsilon=budget.epsilon, delta=budget.delta).largest_rho
+
+
+def _facts(found: _Findings, claim: Guarantee, taken: list[Taken]) -> dict[str, Any]:
+    kind, allowed = "rho" if claim.kind == ZCDP else "epsilon", _allowance(claim, taken)
+    halved = 2 if claim.pure else 4  # Half the noise spends this many times as much.
+
+    def budget(spent: float) -> float | None:
+        if not 0 < spent < 1e4:
+            return None
+        least = round(Claim.least_budget(allowed, spent * allowed(claim), claim), 12)
+        return min(least, getattr(claim, kind)) if spent <= 1 + _SLACK else least
+
+    return {
+        "method": REPLAY,
+        "finding": "; ".join(dict.fromkeys(found.faults)),
+        f"{kind}_lower": budget(found.spent),
+        f"{kind}_lower_halved": budget(halved * found.spent),
+        f"{kind}_claimed": getattr(claim, kind),
+        "delta": claim.delta,
+        "sampler": claim.sampler,
+        "tested": "each step",
+        "samples": _RELEASES,
+        "steps": [
+            [name, *row, found.tightness[name], halved * found.tightness[name] > 1 + _SLACK]
+            for name, row in found.steps.items()
+        ],
+    }

@@ -1,0 +1,105 @@
+"""Records one release's steps, and plays their outputs back to a release on other data."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.observer import Observer, Step
+
+Releasing = Callable[[Ints], list[Floats]]  # from records to all that a release shows, seeded
+
+
+class Diverged(Exception):
+    """The outputs of the steps were as before, and yet something else was not."""
+
+
+class _LastStep(BaseException):
+    """Ends a replay whose release is not wanted. No mechanism would catch it."""
+
+
+@dataclass(frozen=True)
+class Taken:
+    step: Step
+    output: Any
+    randomness: str  # the state of the generator, before the step drew from it
+
+
+class Recorder(Observer):
+    def __init__(self) -> None:
+        self.taken: list[Taken] = []
+
+    def take(self, step: Step) -> Any:
+        randomness, output = str(step.rng.bit_generator.state), super().take(step)
+        # Copies, as the mechanism may go on to change either array.
+        own = replace(step, values=step.values.copy(), scale=np.copy(step.scale))
+        self.taken.append(Taken(own, np.copy(output), randomness))
+        return output
+
+    def fell_short(self, message: str) -> None:
+        """Solvers may fall short on so few rows, which is no matter of privacy."""
+
+
+class _Player(Recorder):
+    """It still draws each step's noise, so that all other randomness stays as it was."""
+
+    def __init__(self, recorded: list[Taken], *, to_the_end: bool) -> None:
+        super().__init__()
+        self._recorded, self._to_the_end = recorded, to_the_end
+
+    def take(self, step: Step) -> Any:
+        place = len(self.taken)
+        if place == len(self._recorded):
+            raise Diverged(f"it took a further step, {step.name!r}")
+        before = self._recorded[place].step
+        same = (step.name, step.law, step.values.shape) == (
+            before.name,
+            before.law,
+            before.values.shape,
+        )
+        if not (same and _close(step.scale, before.scale) and _close(step.share, before.share)):
+            raise Diverged(
+                f"its step {place + 1}, {before.name!r}, changed its kind, size or noise"
+            )
+        super().take(step)
+        if len(self.taken) == len(self._recorded) and not self._to_the_end:
+            raise _LastStep
+        return self._recorded[place].output.copy()[()]
+
+
+@dataclass(frozen=True)
+class Transcript:
+    release: Releasing
+    taken: list[Taken]
+    shown: list[Floats]
+
+    def check_replay(self, data: Ints) -> None:
+        """Raise `Diverged`, unless a replay on this data shows the same release."""
+        shown = self._played(data, to_the_end=True)[1]
+        if len(shown) != len(self.shown) or not all(map(_close, shown, self.shown)):
+            raise Diverged("the release changed")
+
+    def changes(self, neighbour: Ints) -> list[Floats]:
+        """How far each step's exact input moves."""
+        pairs = zip(self._played(neighbour, to_the_end=False)[0], self.taken, strict=True)
+        return [other.step.values - own.step.values for other, own in pairs]
+
+    def _played(self, data: Ints, *, to_the_end: bool) -> tuple[list[Taken], list[Floats]]:
+        player, shown = _Player(self.taken, to_the_end=to_the_end), []
+        try:
+            with player.listening(), suppress(_LastStep):
+                shown = self.release(data)
+        except Diverged:
+            raise
+        except Exception as error:  # Whether it raises is part of what it shows.
+            raise Diverged(f"it raised {type(error).__name__}: {error}") from None
+        if len(player.taken) < len(self.taken):
+            raise Diverged(f"it left out its step {self.taken[len(player.taken)].step.name!r}")
+        return player.taken, shown
+
+
+def _close(first: Any, second: Any) -> bool:
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-9, atol=1e-12)

@@ -1,0 +1,72 @@
+"""The cells of a privacy audit: each entrant, at each budget, on each case that suits it."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from harness.entrants.base import PLUG_IN, Entrant
+from harness.entrants.terms import USUAL_DELTA
+from harness.measure.audit import cases
+from harness.measure.audit.replay import cases as replay_cases
+from harness.measure.audit.replay.cell import Replay
+from harness.measure.audit.search import Audit
+from harness.plan.planner import Plan, budget_labels
+from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
+
+_POWERFUL = (0.5, 2)  # Below, the two laws differ too little; above, telling events are too rare.
+_FEWEST_TESTS = 200  # that share the risk, so that cells stay cached as entrants change
+
+
+def add_audit(plan: Plan) -> None:
+    config, entered = plan.config, plan.entrants(plan.config)
+    sampled = not all(_is_stepwise(entrant) for _, entrant in entered)
+    field = itertools.product(entered, _budgets(plan) if sampled else config.privacies)
+    cells = [
+        partial(cell, labels={**names, **budget_labels(privacy), "workload": case}, privacy=privacy)
+        for (names, entrant), privacy in field
+        for case, cell in _tests(entrant, privacy, config.audit_samples)
+    ]
+    risk = config.audit_risk / max(_FEWEST_TESTS, len(cells))  # Bonferroni
+    plan.cells += [cell(risk=risk, seed=config.seed) for cell in cells]
+
+
+def _budgets(plan: Plan) -> list[Privacy]:
+    """A ranking's own, and one at which sampling has power."""
+    config, privacies = plan.config, plan.config.privacies
+    if any(_POWERFUL[0] <= each.largest_epsilon <= _POWERFUL[1] for each in privacies):
+        return privacies
+    axis, shown = ("grid.rho", "ρ = 0.5") if config.grid.rho else ("grid.epsilon", "ε = 1")
+    weak = f"The audit has most power near {shown}"
+    if not plan.problems:
+        plan.scope.note(f"{weak}, so a pass here says little: add that to {axis}.")
+        return privacies
+    plan.scope.note(f"{weak}, so it tests that too.")
+    budget: dict[str, Any] = {"rho": 0.5} if config.grid.rho else {"epsilon": 1.0}
+    return [*privacies, Privacy(neighbours=config.neighbours, **budget)]
+
+
+def _is_stepwise(entrant: Entrant) -> bool:
+    return bool(entrant.declaration and entrant.declaration.stepwise)
+
+
+def _tests(entrant: Entrant, privacy: Privacy, samples: int) -> Iterator[tuple[str, Any]]:
+    """Only running a plug-in tells whether it has a ledger, so it gets both kinds."""
+    for case in cases.cases() if not _is_stepwise(entrant) else ():
+        if case.suits(entrant):
+            yield case.name, partial(Audit, entrant=entrant, case=case.name, samples=samples)
+    if _is_stepwise(entrant) or entrant.origin == PLUG_IN:
+        for (suffix, each), own in itertools.product(
+            _noises(entrant, privacy), replay_cases.cases()
+        ):
+            if own.only in ("", entrant.name):
+                yield own.name + suffix, partial(Replay, entrant=each, case=own.name)
+
+
+def _noises(entrant: Entrant, privacy: Privacy) -> Iterator[tuple[str, Entrant]]:
+    """A built-in that is pure unless it gets a delta takes other steps when it does get one."""
+    yield "", entrant
+    either = entrant.declaration and APPROXIMATE in entrant.declaration.budgets
+    if either and privacy.kind != ZCDP and entrant.options["delta"] is None:
+        yield ", with a δ", replace(entrant, options=entrant.options | {"delta": USUAL_DELTA})

@@ -1,0 +1,74 @@
+"""The two kinds of step that only this mechanism takes."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mechanisms.bodies.interactions import Interactions, centred_share
+from mechanisms.bodies.marginals import Clique, centre_axes
+from mechanisms.noise.ledger import Measurement
+from mechanisms.release.tables import TableLedger
+from mechanisms.support.arrays import Floats, Ints, merged
+
+
+@dataclass(frozen=True)
+class Request:
+    """An interaction to measure, once the values of each column have been merged into groups."""
+
+    clique: Clique
+    counts: Floats  # before merging
+    groups: Sequence[Ints]  # Each column must keep two groups or more.
+    part: float  # of the step's share, in proportion to the others
+
+
+class ShrinkageLedger(TableLedger):
+    _tight = True
+
+    def distances(
+        self, cliques: Sequence[Clique], distances: Floats, share: float, *, name: str = ""
+    ) -> tuple[Floats, float]:
+        """Noisy l1 distances of these tables from public ones, and their variance."""
+        moved = self.distance_sensitivity * len(distances) ** (1 / self._law.norm)
+        noisy, scale = self.measure(distances, share, moved, name=name), self._scale(share, moved)
+        for clique in cliques:
+            self._note("distance", clique, 1, scale, share / len(cliques))
+        return noisy, self.variance(share, moved)
+
+    def interactions(
+        self, requests: Sequence[Request], share: float, *, name: str = ""
+    ) -> list[Measurement]:
+        """Each table's interaction of all its columns, with centred Gaussian noise.
+
+        They are one step, as no two rows are far apart in all of them at once. The variance that
+        is returned is that of the noise before it was centred.
+        """
+        assert not self.privacy.pure
+        tables = [_centred(merged(each.counts, each.groups)) for each in requests]
+        # Two groupings of one column count as two columns, which can only overstate a distance.
+        shapes: list[dict[Hashable, int]] = [
+            {
+                (column, groups.tobytes()): size
+                for column, groups, size in zip(each.clique, each.groups, table.shape, strict=True)
+            }
+            for each, table in zip(requests, tables, strict=True)
+        ]
+        parts = [each.part for each in requests]
+        precisions = [p / centred_share(t.shape) for p, t in zip(parts, tables, strict=True)]
+        unit = self._scale(share, Interactions(shapes, precisions).sensitivity(self.privacy, 2))
+        scales, cells = [unit / math.sqrt(each) for each in precisions], [t.size for t in tables]
+        exact = np.concatenate([table.ravel() for table in tables])
+        noisy = self._step(name, self._law_name, self._draw, exact, np.repeat(scales, cells), share)
+        found, pieces = [], np.split(noisy, np.cumsum(cells)[:-1])
+        for each, table, piece, scale in zip(requests, tables, pieces, scales, strict=True):
+            found.append(Measurement(each.clique, _centred(piece.reshape(table.shape)), scale**2))
+            self._note(
+                "interaction", each.clique, table.size, scale, share * each.part / sum(parts)
+            )
+        return found
+
+
+def _centred(table: Floats) -> Floats:
+    centred: Floats = centre_axes(table[None].copy())[0]
+    return centred

@@ -1,0 +1,380 @@
+"""The audit by replay passes each stepwise mechanism, and catches each kind of bug in each."""
+
+import copy
+import inspect
+import itertools
+import pickle
+import sys
+import textwrap
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harness.analysis.audits import steps_of, worst_case
+from harness.entrants.base import BuiltIn
+from harness.entrants.plug_ins import PlugIn
+from harness.measure.audit import cases as sampled
+from harness.measure.audit.replay import cell
+from harness.measure.audit.replay.losses import _to_keep_winning
+from harness.plan.audits import _tests
+from harness.problems.shipped import Shipped
+from mechanisms import InputError, Ledger, Mechanism, Privacy, create
+from mechanisms.baselines import mwem
+from mechanisms.baselines.dawa import mechanism as dawa
+from mechanisms.baselines.dawa.partition import deviations
+from mechanisms.baselines.graphical.aim import AIM
+from mechanisms.baselines.graphical.independent import Independent
+from mechanisms.baselines.graphical.mst import MST
+from mechanisms.baselines.graphical.private_pgm import PrivatePGM
+from mechanisms.noise import ledger
+from mechanisms.registry import declarations
+from mechanisms.release.shrinkage import mechanism as shrinkage
+from mechanisms.release.shrinkage.ledger import ShrinkageLedger
+from mechanisms.release.tables import TableMechanism
+from tests.helpers import ROOT, jlbench, rng
+
+STEPWISE = [name for name, each in declarations().items() if each.stepwise]
+RELATIONS = ["replace", "add_remove"]
+
+
+def replayed(entrant, neighbours="replace", seed=0, budget=None):
+    """The facts of each case that applies, as it is run."""
+    if isinstance(entrant, str):
+        entrant = BuiltIn(entrant, declarations()[entrant].options({}))
+    privacy = Privacy(neighbours=neighbours, **(budget or {"epsilon": 1.0}))
+    for name, make in _tests(entrant, privacy, 200):
+        if make.func is cell.Replay:
+            outcome = make(labels={}, privacy=privacy, risk=1e-4, seed=seed).run(None)
+            assert outcome.status != "failed", outcome.reason
+            if outcome.status == "ok":
+                yield {"workload": name, **outcome.facts}
+
+
+def first_finding(*arguments, **options):
+    return next((c["finding"] for c in replayed(*arguments, **options) if c["finding"]), "")
+
+
+def plant(monkeypatch, owner, name, right, wrong):
+    """Change one line of a function's source."""
+    function = getattr(owner, name)
+    source = textwrap.dedent(inspect.getsource(function))
+    assert right in source
+    scope = {}
+    exec(source.replace(right, wrong), vars(sys.modules[function.__module__]), scope)
+    monkeypatch.setattr(owner, name, scope[name])
+
+
+@pytest.mark.parametrize("neighbours", RELATIONS)
+@pytest.mark.parametrize("name", STEPWISE)
+def test_each_step_is_reached_and_spends_its_share_and_no_more(name, neighbours, monkeypatch):
+    monkeypatch.setattr(cell, "_NEIGHBOURS", 8)
+    cases = list(replayed(name, neighbours))
+    row = worst_case(cases)
+    assert (row["verdict"], row["method"], row["unreached"]) == ("pass", "replay", "")
+    assert row["catches_halved_noise"] and 0.9 < row["epsilon_lower"] <= 1
+    for step in steps_of(cases):
+        assert any(step["step"] in case["listed"] for case in cases)
+        # These two are tight only if one row moves many numbers each by the most that it can.
+        least = 0.6 if step["step"] in ("partition", "stage 2, dependence") else 0.99
+        assert least < step["most_over_share"] < 1 + 1e-9, step
+
+
+@pytest.mark.parametrize("name", ["mst", "shrinkage"])
+def test_under_rho(name):
+    case = next(replayed(name, budget={"rho": 0.3}))
+    assert not case["finding"] and 0.2 < case["rho_lower"] <= 0.3
+
+
+OUTSIDE, TOO_MUCH, WRONG_LAW = "outside its steps", "times the", "law that it claims"
+# Each is a mechanism, the function to change, a piece of it, its replacement, and the finding.
+BUGS = {
+    "the exact best pair": (
+        "mst",
+        MST,
+        "estimate",
+        "measured.append(ledger.table(pair",
+        "pair = max(joining, key=errors.get); measured.append(ledger.table(pair",
+        OUTSIDE,
+    ),
+    "rare values by true counts": (
+        "mst",
+        MST,
+        "estimate",
+        "_merging_rare(noisy)",
+        "_merging_rare(Measurement((), truth((column,)), noisy.variance))",
+        OUTSIDE,
+    ),
+    "a pair counted twice": (
+        "mst",
+        MST,
+        "estimate",
+        "pair, coarse(pair)",
+        "pair, 1.2 * coarse(pair)",
+        TOO_MUCH,
+    ),
+    "a stop by the true error": (
+        "aim",
+        AIM,
+        "estimate",
+        "model.counts(clique) - before",
+        "truth(clique) - before",
+        OUTSIDE,
+    ),
+    "unweighted sensitivity": ("aim", AIM, "estimate", "weights.max()", "weights.min()", TOO_MUCH),
+    "rounds that spend double": (
+        "aim",
+        Ledger,
+        "_step",
+        "self.__left -= share",
+        "self._Ledger__left -= share / (1 if name == 'columns' else 2)",
+        "times the budget",
+    ),
+    "the true total": (
+        "independent",
+        Independent,
+        "estimate",
+        "self.total(measured)",
+        "truth((0,)).sum()",
+        OUTSIDE,
+    ),
+    "the true total in the fit": (
+        "private_pgm",
+        PrivatePGM,
+        "estimate",
+        "self.total(measured)",
+        "truth((0,)).sum()",
+        OUTSIDE,
+    ),
+    "one seed for every release": (
+        "independent",
+        TableMechanism,
+        "_release",
+        "self.privacy, rng",
+        "self.privacy, np.random.default_rng(0)",
+        "the same noise",
+    ),
+    "exact stage 1": (
+        "shrinkage",
+        shrinkage.Shrinkage,
+        "_measure",
+        "each.counts, float",
+        "truth(step.clique) if name == _STAGE_1 else each.counts, float",
+        OUTSIDE,
+    ),
+    "exact stage 2": (
+        "shrinkage",
+        shrinkage,
+        "measured_dependence",
+        "denoised(noisy",
+        "denoised(distances",
+        OUTSIDE,
+    ),
+    "stage 2 as one distance": (
+        "shrinkage",
+        ShrinkageLedger,
+        "distances",
+        "len(distances) **",
+        "1 **",
+        "'stage 2, dependence' spends",
+    ),
+    "stage 3 with less noise": (
+        "shrinkage",
+        ShrinkageLedger,
+        "interactions",
+        "unit / math",
+        "0.9 * unit / math",
+        "'stage 3, interactions' spends",
+    ),
+    "the exact partition": (
+        "dawa",
+        dawa.DAWA,
+        "sample_points",
+        "weights, lengths =",
+        "edges = noisy_cheapest(costs, 0, rng); weights, lengths =",
+        OUTSIDE,
+    ),
+    "half the partition's noise": (
+        "dawa",
+        dawa._Partitioning,
+        "partition",
+        "(4 - 2 / lengths)",
+        "(2 - 1 / lengths)",
+        "'partition' spends",
+    ),
+    "clipped costs": (
+        "dawa",
+        dawa,
+        "noisy_cheapest",
+        "laplace(costs, scales, rng)",
+        "np.maximum(laplace(costs, scales, rng), 0)",
+        WRONG_LAW,
+    ),
+    "half the tree's noise": (
+        "dawa",
+        dawa.DAWA,
+        "sample_points",
+        "ledger.left,",
+        "ledger.left, 0.5,",
+        "'tree' spends",
+    ),
+    "the true total at the root": (
+        "dawa",
+        dawa.DAWA,
+        "sample_points",
+        "float(self.n) if public else np.nan",
+        "data.sum()",
+        OUTSIDE,
+    ),
+    "the exact worst query": (
+        "mwem",
+        mwem.MWEM,
+        "sample_many",
+        "exact = centred",
+        "pick = picks[:, index] = errors.argmax(1); exact = centred",
+        OUTSIDE,
+    ),
+    "the narrowest range": (
+        "mwem",
+        mwem.MWEM,
+        "sample_many",
+        "self._moved * ranges.max()",
+        "self._moved * ranges.min()",
+        "'selection' spends",
+    ),
+    "scaled by the true total": (
+        "mwem",
+        mwem.MWEM,
+        "sample_many",
+        "np.maximum(totals, 0)",
+        "data.sum()",
+        OUTSIDE,
+    ),
+    "a selection with no noise": (
+        "mst",
+        ledger,
+        "selection",
+        " + rng.gumbel(size=scores.shape)",
+        "",
+        WRONG_LAW,
+    ),
+    "a selection with the wrong noise": (
+        "mwem",
+        mwem,
+        "selection",
+        "rng.gumbel(",
+        "rng.normal(",
+        WRONG_LAW,
+    ),
+    "Gaussian noise 5% too small": (
+        "aim",
+        ledger,
+        "gaussian",
+        "0, scale",
+        "0, 0.95 * scale",
+        WRONG_LAW,
+    ),
+    "one draw for every cell": ("shrinkage", ledger, "laplace", ", values.shape", "", WRONG_LAW),
+}
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_a_planted_bug_is_a_violation(bug, monkeypatch):
+    name, owner, function, right, wrong, finding = BUGS[bug]
+    monkeypatch.setattr(cell, "_NEIGHBOURS", 8)
+    if function == "_step":  # Outside its class, a private name is not mangled.
+        monkeypatch.setattr(Ledger, "__left", property(lambda self: self.left), raising=False)
+    plant(monkeypatch, owner, function, right, wrong)
+    assert finding in first_finding(name, "add_remove")
+
+
+@pytest.mark.parametrize("seed", [77, 78])
+def test_halved_noise_in_dawa_is_caught_whatever_the_seed(seed, monkeypatch):
+    right = Ledger._scale
+    monkeypatch.setattr(Ledger, "_scale", lambda *given: right(*given) / 2)
+    assert TOO_MUCH in first_finding("dawa", seed=seed)
+
+
+@given(st.lists(st.integers(0, 9), min_size=4, max_size=4), st.integers(0, 3), st.integers(0, 4))
+def test_a_partitions_loss_is_within_dawas_proof_and_keeps_the_winner(counts, cell, winner):
+    partitions = [[0, 1, 2, 3, 4], [0, 2, 3, 4], [0, 1, 3, 4], [0, 2, 4], [0, 4]]
+    counts = np.array(counts, float)
+    change = deviations(counts + np.eye(4)[cell]) - deviations(counts)
+    edges, lengths = np.array(partitions[winner]), 2.0 ** np.arange(3)[:, None]
+    assert _to_keep_winning(change, np.tile(4 - 2 / lengths, 4), edges) < 1 + 1e-9
+    rises = [
+        sum(
+            change[(end - start).bit_length() - 1, start] for start, end in itertools.pairwise(each)
+        )
+        for each in [*partitions, [0, 1, 2, 4]]
+    ]
+    # With unit scales, it is how much more the winner rose than the partition that rose least.
+    assert _to_keep_winning(change, np.ones((3, 4)), edges) == pytest.approx(
+        rises[winner] - min(rises), abs=1e-7
+    )
+
+
+def test_a_ledger_cannot_be_refilled():
+    ledger = Ledger(Privacy(epsilon=1.0), rng(0))
+    ledger.measure([0, 0], 0.7)
+    for attempt in (
+        lambda: ledger.measure([0], 0.4),
+        lambda: ledger.measure([0], -0.5),
+        lambda: ledger.select([0, 1], np.nan),
+        lambda: setattr(ledger, "left", 1),
+        lambda: setattr(ledger, "privacy", Privacy(epsilon=9.0)),
+        lambda: ledger.__init__(Privacy(epsilon=1.0), rng(0)),
+        lambda: copy.copy(ledger),
+        lambda: pickle.dumps(ledger),
+    ):
+        with pytest.raises((RuntimeError, InputError, AttributeError, TypeError)):
+            attempt()
+    assert ledger.left == pytest.approx(0.3)
+
+
+class TwoLedgers(Mechanism):
+    def sample(self, data, rng):
+        noisy = [Ledger(self.privacy, rng).measure(data, 1) for _ in range(2)]
+        return self.workload.matrix @ sum(noisy) / (2 * self.n)
+
+
+class CallsABuiltIn(Mechanism):
+    """It is private, though half of its noise is its own."""
+
+    def sample(self, data, rng):
+        half = create("mwem", self.workload, n=self.n, epsilon=self.epsilon / 2).release(data, rng)
+        own = self.workload.matrix @ (data + rng.laplace(0, 4 / self.epsilon, len(data))) / self.n
+        return (half + own) / 2
+
+
+def plug_in(target):
+    code = Shipped("", b"")
+    object.__setattr__(code, "load", lambda: target)
+    return PlugIn("", {}, code)
+
+
+def test_a_plug_in_is_replayed_just_if_it_has_a_ledger_of_its_own():
+    assert first_finding(plug_in(TwoLedgers)) == "its steps spend 2 times the budget"
+    assert not list(replayed(plug_in(CallsABuiltIn)))
+
+
+def test_the_report_gives_the_method_each_step_and_any_that_was_not_reached(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampled, "cases", list)
+    source = (ROOT / "examples/two_steps.py").read_text()
+    assert source in (ROOT / "docs/reference/audit.md").read_text()
+    (tmp_path / "two_steps.py").write_text(source.replace('"count")\n\n', '"count", "rare")\n\n'))
+    shown = jlbench(
+        tmp_path,
+        "audit",
+        "mechanism=mine",
+        "mechanism.mine._target_=two_steps.CommonestValue",
+        "jobs=1",
+    )
+    assert "No case reached these steps of mine: rare." in shown
+    assert "these steps of mine: rare" in (tmp_path / "results/audit/report.html").read_text()
+    (row,) = pd.read_csv(tmp_path / "results/audit/audit.csv").itertuples()
+    assert (row.method, row.verdict, row.epsilon_lower) == ("replay", "pass", pytest.approx(1))
+    steps = pd.read_csv(tmp_path / "results/audit/audit_steps.csv").set_index("step")
+    assert steps.most_over_share[["pick", "count"]].tolist() == pytest.approx([1, 1])
