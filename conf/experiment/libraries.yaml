@@ -19,7 +19,7 @@ grid:
   mechanism: [shrinkage, aim, mst, dpmm_aim, dpmm_mst, dpmm_privbayes, smartnoise_mst]
   # Where a library's default is not its best, both are run.
   options:
-    dpmm_privbayes: {degree: [2, 3, 4]}
+    dpmm_privbayes: {degree: [2, 3]}
     smartnoise_mst: {method: [round, sample]}
 also:
   - neighbours: replace  # DataSynthesizer takes the number of rows as public.

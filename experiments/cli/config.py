@@ -20,10 +20,10 @@ from yaml import YAMLError
 
 from experiments.cli.catalogue import CONF, register_groups
 from experiments.cli.overrides import OPEN_KEYS, display_names, parse, quoted
+from harness.checked.fields import Frozen
 from harness.plan.settings import Config
 from harness.present.escaping import file_name
 from harness.present.settings import FigureSettings
-from harness.readers.fields import Frozen
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 

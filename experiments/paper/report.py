@@ -20,11 +20,11 @@ from experiments.paper import (
 from experiments.paper.claims import RULES, Claim, unmeasured
 from experiments.paper.kit import Planner, Reader
 from experiments.paper.overview import by_theorem
+from harness.checked.fields import listed
 from harness.plan.planner import Plan
 from harness.present import sections
 from harness.present.output import Output
 from harness.present.tables import Table, interval
-from harness.readers.fields import listed
 from mechanisms.support.checks import one_of, whole
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import REPLACE

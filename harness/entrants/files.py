@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainSerializer, StrictBool, model_validator
 
+from harness.checked.fields import Frozen, Positive, Probability, Text
 from harness.problems.names import distinct_names
-from harness.readers.fields import Frozen, Positive, Probability, Text
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
 

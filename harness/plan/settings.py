@@ -16,16 +16,7 @@ from pydantic import (
 )
 
 from harness.analysis.view import UNITS
-from harness.entrants.files import Files, by_label
-from harness.measure.scoring import ANSWER_SOURCES, MODEL
-from harness.present.escaping import file_name
-from harness.present.settings import FigureSettings
-from harness.problems.choices import choose
-from harness.problems.dataset_base import DataChoice
-from harness.problems.dataset_choices import Hard, dataset_of
-from harness.problems.recipes import WorkloadChoice
-from harness.problems.workload_choices import WORKLOADS, Random
-from harness.readers.fields import (
+from harness.checked.fields import (
     SOME,
     Frozen,
     Positive,
@@ -40,7 +31,16 @@ from harness.readers.fields import (
     by,
     listed,
 )
-from harness.readers.limits import Limits
+from harness.checked.limits import Limits
+from harness.entrants.files import Files, by_label
+from harness.measure.scoring import ANSWER_SOURCES, MODEL
+from harness.present.escaping import file_name
+from harness.present.settings import FigureSettings
+from harness.problems.choices import choose
+from harness.problems.dataset_base import DataChoice
+from harness.problems.dataset_choices import Hard, dataset_of
+from harness.problems.recipes import WorkloadChoice
+from harness.problems.workload_choices import WORKLOADS, Random
 from harness.store.runs import REPLACED
 from mechanisms.support.checks import one_of, whole
 from mechanisms.support.errors import InputError

@@ -32,7 +32,9 @@ def x_axis(frame: pd.DataFrame, asked: str | None, options: Sequence[str] = ()) 
     if asked or frame.empty:
         return asked
     counts = {x: frame.groupby(_fixed(frame, x), dropna=False)[x].nunique().max() for x in AXES}
-    counts |= {option: values_on(frame, option).nunique() for option in options}
+    # An option is no axis for the whole run, if some mechanisms sweep another in its place.
+    shared = [o for o in options if values_on(frame, o).notna().equals(frame.options.notna())]
+    counts |= {option: values_on(frame, option).nunique() for option in shared}
     most = max(counts, key=counts.__getitem__)
     return most if counts[most] > 1 else None
 

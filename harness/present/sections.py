@@ -192,7 +192,7 @@ def _errors(output: Output, otherwise: str | None) -> None:
             return
     for labels, rows in problems:
         own = x if x not in ("k", "universe") else curves.x_axis(rows, None) or otherwise
-        if own or len(problems) == 1:
+        if (own or len(problems) == 1) and curves.values_on(rows, own or x).notna().any():
             stem = draw(f"errors-{_slug(labels, results)}", rows, own or x)
             output.aliases |= {"errors": stem} if len(problems) == 1 else {}
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from harness.checked.fields import Frozen, Positive, Text
 from harness.entrants.scripts.libraries import LIBRARIES
-from harness.readers.fields import Frozen, Positive, Text
 from mechanisms.registry import declarations
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError

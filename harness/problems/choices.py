@@ -7,11 +7,13 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, StrictBool
 
+from harness.checked.fields import Frozen, Text
 from harness.problems.plugins import Plugin, find_plugin
-from harness.readers.fields import Frozen, Text
 from harness.readers.text import Intake
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
+
+_MOST_COLUMN_NOTES = 4
 
 
 @dataclass(kw_only=True)
@@ -24,6 +26,14 @@ class Scope(Intake):
     may_download: bool = True  # a script's packages
     interpreters: dict[Any, Any] = field(default_factory=dict)  # Each script's is prepared once.
     environments: dict[str, dict[str, str]] = field(default_factory=dict)  # versions, by label
+
+    def briefly(self) -> list[str]:
+        """The notes and warnings as they are printed, with one line for many columns."""
+        columns = [note for note in self.notes if note.startswith("Column ")]
+        if len(columns) <= _MOST_COLUMN_NOTES:
+            return self.notes
+        others = [note for note in self.notes if note not in columns]
+        return [*others, "The report lists each column's values, in order, as does domain.json."]
 
     def plugin(self, target: object) -> Plugin:
         plugin = find_plugin(target, self.folders)

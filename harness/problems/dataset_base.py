@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import Field, SerializeAsAny
 
+from harness.checked.fields import Texts
 from harness.problems.choices import Choice, Scope
 from harness.problems.families import Family
 from harness.problems.recipes import Recipe, WorkloadChoice
 from harness.problems.synthetic import LikeTheReal
-from harness.readers.fields import Texts
 from mechanisms.data.domain import Domain
 from mechanisms.support.errors import InputError
 

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import Field
 
+from harness.checked.fields import Positive, Several, Whole, listed
 from harness.problems import families
 from harness.problems.choices import Scope, Targeted, choose
 from harness.problems.dataset_base import Data, DataChoice, Datasets, one_for_each
@@ -14,7 +15,6 @@ from harness.problems.histograms import Histogram
 from harness.problems.public import Public, public_names
 from harness.problems.recipes import Recipe, WorkloadChoice
 from harness.problems.tables import TableChoice
-from harness.readers.fields import Positive, Several, Whole, listed
 from mechanisms.support.errors import InputError
 
 

@@ -2,18 +2,20 @@
 
 import itertools
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool
 
+from harness.checked.fields import Text, Wholes
 from harness.problems import families
 from harness.problems.choices import FromFile, Scope
 from harness.problems.dataset_base import BUNDLED, Data, DataChoice, Member
 from harness.problems.recipes import WorkloadChoice
+from harness.problems.totals import without_totals
 from harness.readers.declared import read_domain
 from harness.readers.domains import Codes
-from harness.readers.fields import Text, Wholes
 from harness.readers.matrices import SUFFIXES, Matrix, read_matrix
 from harness.readers.order import order_of, shown
 from harness.readers.sources import Source
@@ -22,6 +24,12 @@ from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import finite_array, one_of
 from mechanisms.support.errors import InputError
 from mechanisms.workloads.base import checked_counts
+
+_MOST_KEYS = 4  # columns, such as the two edges of a bin on each of two axes
+
+
+def _drop_or_keep(value: object) -> str | None:
+    return None if value is None else one_of("dataset.totals", value, ("drop", "keep"))
 
 
 class HoldsRecords(InputError):
@@ -33,6 +41,7 @@ class Histogram(DataChoice, FromFile):
 
     bins: Wholes | None = None
     row_labels: StrictBool | None = None
+    totals: Annotated[str | None, BeforeValidator(_drop_or_keep)] = None
     folder: bool = Field(default=False, exclude=True)  # Each Parquet file is a histogram too.
     series: pd.Series | None = Field(default=None, exclude=True)
 
@@ -58,6 +67,11 @@ class Histogram(DataChoice, FromFile):
     def resolve(self, workload: WorkloadChoice, scope: Scope) -> Data:
         if self.series is not None:
             name = path = "the Series"
+            if self.series.index.nlevels > 1:
+                raise InputError(
+                    "a Series with several levels could be a grid, or a line. Give it as a table:"
+                    " {'data': series.reset_index(name='count'), 'weight': 'count'}"
+                )
             ordered = bool(getattr(self.series.index, "ordered", False))
             series = self.series.sort_index() if ordered else self.series
             found = Matrix(finite_array(name, series), (list(map(str, series.index)), ()), ordered)
@@ -65,20 +79,11 @@ class Histogram(DataChoice, FromFile):
             source = scope.admit("dataset.path", self.path)
             name, path = source.name, str(source)
             found = read_matrix(source, scope, "dataset", self.reading())
+        if self.row_labels is None and not getattr(workload, "shape", None):
+            _refuse_doubtful_grid(found, path)
+        if found.written or found.labels[0]:
+            found = without_totals(found, name, self.totals, scope)
         counts = np.atleast_1d(_in_order(found, name, scope, workload.ordered).squeeze())
-        bare_grid = counts.ndim == 2 and found.written and not found.labels[0]
-        if bare_grid and self.row_labels is None and not getattr(workload, "shape", None):
-            if counts.shape[1] == 2:
-                raise InputError(
-                    f"{path} has two columns: if the first names the bins, set"
-                    " dataset.row_labels=true, and if it is a grid of counts,"
-                    " dataset.row_labels=false"
-                )
-            if found.headed and len(counts) > 20 * counts.shape[1]:
-                raise HoldsRecords(
-                    f"{path} looks like a table of records, for dataset=table; if it is a grid of"
-                    " counts, set dataset.row_labels=false"
-                )
         try:
             checked_counts(counts.ravel(), counts.size, None)
         except InputError as error:
@@ -121,6 +126,34 @@ class Visits(Histogram):
         title = f"RAND HIE visits ({self.health or 'any'} health)"
         family = families.Observed("histogram", self.coarsened(counts.sum(axis=1), title, scope))
         return Data(title, lambda _: family, [len(family.data)], on_grid=True)
+
+
+def _refuse_doubtful_grid(found: Matrix, path: str) -> None:
+    """With no labels, the first columns of a sheet may be counts, or may name the bins."""
+    cells = found.values
+    if not found.written or found.labels[0] or min(cells.shape) < 2:
+        return
+    as_a_grid = "if it is a grid of counts, set dataset.row_labels=false"
+    if cells.shape[1] == 2:
+        raise InputError(
+            f"{path} has two columns: if the first names the bins, set dataset.row_labels=true,"
+            f" and {as_a_grid}"
+        )
+    if found.header and len(cells) > 20 * cells.shape[1]:
+        raise HoldsRecords(f"{path} looks like a table of records, for dataset=table; {as_a_grid}")
+    first, second = cells.T[:2]
+    are_edges = (first < second).all() and np.isin(first[1:] - second[:-1], (0, 1)).all()
+    is_product = (
+        len(set(first)) * len(set(second))
+        == len(set(zip(first, second, strict=True)))
+        == len(cells)
+    )
+    named_apart = found.header and cells.shape[1] <= _MOST_KEYS + 1 and order_of(found.header).doubt
+    if named_apart or (len(cells) > 2 and (are_edges or is_product) and len(set(first)) > 1):
+        raise InputError(
+            f"{path}: if its first columns name the bins and its last holds their counts, set"
+            f" dataset=table and dataset.weight; {as_a_grid}"
+        )
 
 
 def _in_order(found: Matrix, name: str, scope: Scope, matters: bool) -> Floats:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+from harness.checked.fields import Text, Texts, Wholes
 from harness.problems.choices import Scope
 from harness.problems.dataset_base import BUNDLED, DataChoice, Member
 from harness.problems.histograms import Histogram
 from harness.problems.tables import TableChoice
-from harness.readers.fields import Text, Texts, Wholes
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from harness.problems.choices import Scope
 from harness.problems.identity import array_digest
-from harness.readers.domains import Bins, Codes, Column, Unbinned
+from harness.readers.domains import Bins, Codes, Column, Numeric
+from harness.readers.numbers import NumberFormat
 from harness.readers.tables import Records
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.errors import InputError
@@ -70,9 +71,25 @@ def as_pandas(table: Any) -> Any:
     return pa.table(table).to_pandas()
 
 
+class _Unbinned(Numeric):
+    """A binned column's own numbers. Its other values get a code that means nothing."""
+
+    def __init__(self, bins: Bins) -> None:
+        self._bins, self.missing = bins, bins.missing
+
+    def codes(self, values: Floats) -> Floats:
+        return np.where(np.isnan(self._bins.codes(values)), np.nan, values)
+
+    def code(self, cell: str, numbers: NumberFormat) -> float:
+        code = self._bins.code(cell, numbers)
+        with suppress(ValueError):
+            return float(np.nan_to_num(numbers.value(cell, fractions=True)))
+        return code
+
+
 def numbers_of(table: Records, domain: Sequence[Column]) -> dict[int, Floats]:
     """Each row's own number in each binned column, by the column's position."""
-    binned = {at: Unbinned(each) for at, each in enumerate(domain) if isinstance(each, Bins)}
+    binned = {at: _Unbinned(each) for at, each in enumerate(domain) if isinstance(each, Bins)}
     if not binned:
         return {}
     rows = table.rows([binned.get(at, each) for at, each in enumerate(domain)])[1]

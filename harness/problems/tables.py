@@ -10,21 +10,24 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
+from harness.checked.fields import Positive, Text, Texts
 from harness.problems import families, workload_choices
 from harness.problems.choices import FromFile, Scope
 from harness.problems.dataset_base import BUNDLED, Data, DataChoice
 from harness.problems.families import Family
+from harness.problems.inference import infer_domain
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.synthetic import LikeTheReal, numbers_of
+from harness.problems.totals import warn_of_a_weighted_total
 from harness.problems.workload_choices import SecondMoments
 from harness.readers.declared import domain_of, read_domain, reader_of
 from harness.readers.domains import Codes, Column, Undeclared
-from harness.readers.fields import Positive, Text, Texts
 from harness.readers.headers import position
 from harness.readers.numbers import parse
-from harness.readers.order import Order
+from harness.readers.order import Order, shown
 from harness.readers.sources import Source
 from harness.readers.tables import Records
+from mechanisms.data.domain import Column as FrozenColumn
 from mechanisms.data.domain import Domain
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
@@ -78,17 +81,21 @@ class TableChoice(DataChoice, FromFile):
         if len(domain) > 1 and ordered:
             scope.note(f"Elements are ordered by {names}; the last varies fastest.")
 
+        frozen = self._frozen(table.names, domain)
+
         @cache
         def read(counted: bool) -> Family:
             data = table.counts(domain) if counted else table.rows(domain)[1]
             numbers = _numbers(table, domain, counted) if scope.wants_numbers else {}
+            if self.weight is not None:
+                warn_of_a_weighted_total(data, frozen, scope)
             return families.Observed("table", data, numbers)
 
         return Data(
             name,
             lambda recipe: read(bool(recipe.size.elements)),
             [c.size for c in domain],
-            domain=self._frozen(table.names, domain),
+            domain=frozen,
             like=LikeTheReal(table.names, domain, self.reading()),
             **named,
         )
@@ -128,7 +135,9 @@ class TableChoice(DataChoice, FromFile):
     def _domain(
         self, table: Records, declared: dict[str, Column], ordered: bool, quiet: bool, scope: Scope
     ) -> list[Column]:
-        found: list[tuple[Column, Order]] = [] if declared else table.infer_domain()
+        found: list[tuple[Column, Order]] = []
+        if not declared:
+            found = infer_domain(table, self.missing, scope)
         keys, columns = list(declared), list(declared.values())
         for place, name in enumerate(table.names if declared else ()):
             # Columns that were picked from a file with no header take the domain's names in turn.
@@ -141,21 +150,26 @@ class TableChoice(DataChoice, FromFile):
             column = columns[
                 place if in_turn else position(name, keys, "the domain file", hint=False)
             ]
+            if isinstance(column, Undeclared) and column.problem:
+                raise InputError(column.problem)
             if column.missing is None and self.missing == "category":
                 column.missing = True
             found.append((column, Order([], "as declared")))
         if open_ := [at for at, (column, _) in enumerate(found) if isinstance(column, Undeclared)]:
-            for at, inferred in zip(open_, table.infer_domain(open_), strict=True):
+            for at, inferred in zip(
+                open_, infer_domain(table, self.missing, scope, open_), strict=True
+            ):
                 found[at] = inferred
         for name, (column, order) in zip(table.names, found, strict=True):
             if not quiet:
-                scope.note(f"Column {name!r}, {order.basis}: {column.described()}.")
+                scope.note(f"Column {name!r}, {order.basis}: {_described(column.frozen(name))}.")
             if order.doubt and (ordered or order.basis == "by time"):
+                stakes = ", and the workload depends on its order" if ordered else ""
                 scope.warn(
-                    f"Column {name!r}: {order.doubt}{', and the workload depends on it' * ordered}."
-                    " Check it in the run's domain.json, and pass that back as dataset.domain."
+                    f"Column {name!r}: {order.doubt}{stakes}. Check it in the run's domain.json,"
+                    " and pass that back as dataset.domain."
                 )
-        used = {n: c.declared() for n, (c, _) in zip(table.names, found, strict=True)}
+        used = {n: _as_declared(c, n) for n, (c, _) in zip(table.names, found, strict=True)}
         if used not in scope.domains:  # Each workload reads the dataset anew.
             scope.domains.append(used)
         return [column for column, _ in found]
@@ -182,6 +196,26 @@ class TableChoice(DataChoice, FromFile):
             )
         rows /= np.maximum(lengths, 1)[:, None]
         return rows
+
+
+def _described(column: FrozenColumn) -> str:
+    parts = [
+        f"0 to {column.codes - 1}" if column.codes else "",
+        f"bins at {shown(column.edges)}" if column.edges else "",
+        shown(column.categories),
+        "missing" if column.missing else "",
+    ]
+    return ", then ".join(filter(None, parts))
+
+
+def _as_declared(column: Column, name: str) -> Any:
+    """As a domain file holds it."""
+    own = column.frozen(name)
+    parts = {"size": own.codes, "edges": list(own.edges), "categories": list(own.categories)}
+    form: dict[str, Any] = {key: value for key, value in parts.items() if value}
+    if column.missing is not None:
+        return (form or {"categories": []}) | {"missing": column.missing}
+    return form if own.edges else own.codes or list(own.categories)
 
 
 def _numbers(table: Records, domain: list[Column], counted: bool) -> dict[int, Floats]:

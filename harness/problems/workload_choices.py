@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
+from harness.checked.fields import SOME, Positive, Positives, Probability, Seed, Text, Whole, Wholes
 from harness.problems import queries
 from harness.problems.choices import FromFile, Scope, Targeted
 from harness.problems.identity import digest
@@ -25,7 +26,6 @@ from harness.problems.recipes import (
     frozen,
     ready,
 )
-from harness.readers.fields import SOME, Positive, Positives, Probability, Seed, Text, Whole, Wholes
 from harness.readers.headers import position
 from harness.readers.matrices import read_matrix
 from mechanisms.support.arrays import Floats

@@ -13,7 +13,6 @@ from harness.readers.text import Intake
 from mechanisms.support.checks import one_of
 from mechanisms.support.errors import InputError
 
-_ADVICE = "use fewer queries or a coarser universe"
 _NUMERIC = {"double", "single", "sparse", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -21,7 +20,7 @@ _NUMERIC = {"double", "single", "sparse", "logical"} | {
 
 def read_array(path: Source, intake: Intake, key: str, variable: Any) -> Any:
     def check(shape: Any) -> None:
-        intake.limits.check_matrix(math.prod(shape[:-1]), shape[-1] if shape else 1, _ADVICE)
+        intake.limits.check_matrix(math.prod(shape[:-1]), shape[-1] if shape else 1)
 
     file, kind = os.fspath(path), "Matrix Market file"
     try:

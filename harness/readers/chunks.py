@@ -52,11 +52,8 @@ def typed(sheet: Sheet, positions: Sequence[int], *, widen: bool) -> Iterator[Ch
 def quick(sheet: Sheet, first: int, width: int, positions: Sequence[int]) -> Iterator[Chunk]:
     """By pyarrow, for text with one full record on each line. It gives what `careful` would."""
     encoding, delimiter = sheet.dialect or ("", " ")
-    if (
-        encoding not in ("utf-8", "utf-8-sig", "cp1252")
-        or delimiter == " "
-        or not sheet.head[first:]
-    ):
+    is_known = encoding in ("utf-8", "utf-8-sig", "cp1252")
+    if not is_known or delimiter == " " or not sheet.head[first:]:
         raise Irregular
     line, names = sheet.head[first][0], [str(place) for place in range(width)]
     chosen = [names[position] for position in positions]

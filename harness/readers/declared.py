@@ -67,8 +67,15 @@ def domain_of(declared: Any, path: str) -> dict[str, Column]:
 
 
 def _column(value: Any, where: str) -> Column:
+    try:
+        return _declared(value, where)
+    except InputError as problem:
+        return Undeclared(str(problem))
+
+
+def _declared(value: Any, where: str) -> Column:
     if isinstance(value, dict) and isinstance(value.get("missing"), bool):
-        column = _column({key: inner for key, inner in value.items() if key != "missing"}, where)
+        column = _declared({key: inner for key, inner in value.items() if key != "missing"}, where)
         column.missing = value["missing"]
         return column
     if isinstance(value, dict) and value and value.keys() <= {"values", *_REMARKS}:
@@ -96,11 +103,12 @@ def _described(values: Any, where: str) -> Column:
         return Categories(categories_of(list(values), where))
     if not -np.inf < low < high < np.inf:
         raise InputError(f"{where}: min must be below max")
-    codes = [str(code) for code in values if code not in ("min", "max")]
-    numbers, texts = (
-        sorted(map(int, filter(_is_whole, codes))),
-        [c for c in codes if not _is_whole(c)],
-    )
+    # A code comes with its meaning. A word that comes with a number is a setting, as min is.
+    codes = [
+        str(k) for k, v in values.items() if _is_whole(str(k)) or not isinstance(v, int | float)
+    ]
+    numbers = sorted(map(int, filter(_is_whole, codes)))
+    texts = [code for code in codes if not _is_whole(code)]
     if low % 1 == high % 1 == 0 and high - low < _MOST_WHOLE_NUMBERS:
         return Categories([*sorted({*numbers, *range(int(low), int(high) + 1)}), *texts])
     edges = [n for n in numbers if n < low] + np.linspace(low, high, _BINS + 1).round(9).tolist()

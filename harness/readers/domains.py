@@ -32,26 +32,8 @@ class Column(ABC):
         """The cell's index in the domain. A `ValueError` says why it has none."""
 
     @abstractmethod
-    def form(self) -> dict[str, Any]: ...
-
-    def declared(self) -> Any:
-        """As a domain file holds it."""
-        form = self.form() | ({} if self.missing is None else {"missing": self.missing})
-        return form if len(form) > 1 or "edges" in form else next(iter(form.values()))
-
     def frozen(self, name: str) -> domain.Column:
         """As the mechanisms and their releases know it."""
-        form = self.form()
-        edges, categories = tuple(form.get("edges", ())), tuple(form.get("categories", ()))
-        return domain.Column(name, form.get("size", 0), edges, categories, bool(self.missing))
-
-    def described(self) -> str:
-        (kind, value), *others = self.form().items()
-        words = (
-            f"0 to {value - 1}" if kind == "size" else "bins at " * (kind == "edges") + shown(value)
-        )
-        words += "".join(f", then {shown(labels)}" for _, labels in others)
-        return words + ", then missing" * bool(self.missing)
 
 
 class Numeric(Column):
@@ -64,14 +46,13 @@ class Numeric(Column):
         return values
 
     def code(self, cell: str, numbers: NumberFormat) -> float:
-        if math.isnan(
-            code := self.codes(np.array([numbers.value(cell, fractions=self.fractions)]))[0]
-        ):
+        (code,) = self.codes(np.array([numbers.value(cell, fractions=self.fractions)]))
+        if math.isnan(code):
             raise ValueError(f"{cell.strip()!r} is {self.wanted}")
         return float(code)
 
-    def form(self) -> dict[str, Any]:
-        return {"size": self.count}
+    def frozen(self, name: str) -> domain.Column:
+        return domain.Column(name, self.count, missing=bool(self.missing))
 
 
 class Weights(Numeric):
@@ -94,24 +75,19 @@ class Bins(Numeric):
     """Each bin holds its lower edge; the last holds its upper edge too. Any `codes` follow."""
 
     def __init__(self, edges: Sequence[float], codes: Sequence[Any] = ()) -> None:
-        self._edges, self.count, self._codes = (
-            list(edges),
-            len(edges) - 1 + len(codes),
-            Categories(codes),
-        )
+        self._edges, self._codes = tuple(edges), Categories(codes)
+        self.count = len(edges) - 1 + len(codes)
         self._listed = [n for code in codes if (n := parse(str(code), ".")) is not None]
         self.wanted = f"outside the bins, {edges[0]:g} to {edges[-1]:g}"
 
     def codes(self, values: Floats) -> Floats:
-        bins = (
-            np.minimum(np.searchsorted(self._edges, values, side="right"), len(self._edges) - 1) - 1
-        )
+        bins = np.searchsorted(self._edges[1:-1], values, side="right")
         inside = (self._edges[0] <= values) & (values <= self._edges[-1])
         # A number that is listed as a category is that category, though a bin would hold it.
         return np.where(inside & ~np.isin(values, self._listed), bins, np.nan)
 
-    def form(self) -> dict[str, Any]:
-        return {"edges": self._edges} | (self._codes.form() if self._codes.count else {})
+    def frozen(self, name: str) -> domain.Column:
+        return domain.Column(name, 0, self._edges, tuple(self._codes.values), bool(self.missing))
 
     def code(self, cell: str, numbers: NumberFormat) -> float:
         if self._codes.count:
@@ -120,30 +96,11 @@ class Bins(Numeric):
         return super().code(cell, numbers)
 
 
-class Unbinned(Numeric):
-    """A binned column's own numbers. Its other values get a code that means nothing."""
+class Undeclared(Numeric):
+    """A domain names it, but lists no values; or has a `problem`, which matters if it is used."""
 
-    def __init__(self, bins: Bins) -> None:
-        self._bins, self.missing = bins, bins.missing
-
-    def codes(self, values: Floats) -> Floats:
-        return np.where(np.isnan(self._bins.codes(values)), np.nan, values)
-
-    def code(self, cell: str, numbers: NumberFormat) -> float:
-        code = self._bins.code(cell, numbers)
-        with suppress(ValueError):
-            return float(np.nan_to_num(numbers.value(cell, fractions=True)))
-        return code
-
-
-class Undeclared(Column):
-    """A data dictionary names it, but lists no values."""
-
-    def code(self, cell: str, numbers: NumberFormat) -> float:
-        raise NotImplementedError
-
-    def form(self) -> dict[str, Any]:
-        raise NotImplementedError
+    def __init__(self, problem: str = "") -> None:
+        self.problem = problem
 
 
 def is_padded(text: str) -> bool:
@@ -161,7 +118,7 @@ class Categories(Column):
         self._loose: dict[str | float, list[int]] = {}
         for name, index in sorted(self._exact.items(), key=lambda item: is_padded(item[0])):
             self._loose.setdefault(folded(name), []).append(index)
-            number = parse(name, ".")
+            number = parse(name, ".", exact=True)
             if number is not None and not (is_padded(name) and number in self._loose):
                 self._loose.setdefault(number, []).append(index)
 
@@ -186,7 +143,7 @@ class Categories(Column):
                 return self._exact[spelling]
         matches = self._loose.get(folded(text)) or self._loose.get(folded(unquoted(text)))
         if matches is None and any(parse(text, mark) is not None for mark in ".,"):
-            matches = self._loose.get(numbers.value(text))
+            matches = self._loose.get(numbers.value(text, exact=True))
         if matches is None and self._times:
             time = self._cells_times.get(text, _settled([text]).get(text))
             if time in self._times:
@@ -197,8 +154,8 @@ class Categories(Column):
             raise ValueError(f"{text!r} is not one of the domain's categories ({listed}){hint}")
         return matches[0]
 
-    def form(self) -> dict[str, Any]:
-        return {"categories": self.values}
+    def frozen(self, name: str) -> domain.Column:
+        return domain.Column(name, categories=tuple(self.values), missing=bool(self.missing))
 
 
 def _settled(texts: Sequence[str]) -> dict[str, float]:

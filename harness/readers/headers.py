@@ -37,7 +37,12 @@ def header_of(
         return at, fitting[0] if fitting else [str(place + 1) for place in range(width)]
     if named is None and declared is None:
         _check_is_header(sheet, intake, at)
-    return at + 1, [_spelled_as(_plain(cell), (*wanted, *domain)) for cell in head[at][1]]
+    names, below = head[at][1], [cells for _, cells in head[at + 1 :]]
+    one_short = all(len(cells) == len(names) + 1 and cells[-1].strip() for cells in below)
+    if one_short and len({cells[0] for cells in below}) == len(below) > 1:  # as R writes it
+        intake.note(f"{sheet.path.name}: its first column only names the rows.")
+        names = ["", *names]
+    return at + 1, [_spelled_as(_plain(cell), (*wanted, *domain)) for cell in names]
 
 
 def _plain(name: str) -> str:

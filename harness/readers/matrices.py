@@ -22,7 +22,6 @@ from mechanisms.support.errors import InputError
 
 _BINARY = (".npy", ".npz", ".mtx", ".mm", ".mat")
 SUFFIXES = (*_BINARY, ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".bz2", ".xz", ".zip")
-_ADVICE = "use fewer queries or a coarser universe"
 _NOT_LABELS = {"nan", "na", "n/a", "#n/a", "inf", "-inf", "null", "none"}
 # In the corner of a sheet, these name the labels below them.
 _LABEL_TITLES = {"id", "index", "label", "name", "query", "query id", "query_id", "bin"}
@@ -35,7 +34,7 @@ class Matrix:
     labels: tuple[Sequence[str], Sequence[str]] = ((), ())  # of its rows, and of its columns
     ordered: bool = False  # The file declares the order of the rows' labels, and they are in it.
     written: bool = False  # It came from cells, and not from an array.
-    headed: bool = False
+    header: Sequence[str] = ()
 
 
 def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, Any]) -> Matrix:
@@ -43,7 +42,9 @@ def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, An
         return Matrix(finite_array(str(path), read_array(path, intake, key, options.get("sheet"))))
     sheet = open_sheet(path, intake, key, options)
     rest = map(partial(_unbroken, sheet), sheet.rest)
-    head = [_unbroken(sheet, row) for row in (*sheet.head, *islice(rest, 2000 * bool(sheet.typed)))]
+    head = [
+        _unbroken(sheet, row) for row in (*sheet.head, *islice(rest, 2000 if sheet.typed else 0))
+    ]
     margin = min(next((i for i, c in enumerate(row) if c.strip()), 0) for _, row in head)
     if key == "dataset" and _labels_come_last(head, margin):
         head, rest = [_swapped(margin, row) for row in head], map(partial(_swapped, margin), rest)
@@ -67,14 +68,12 @@ def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, An
         if len(row) > width:
             ends = f"the rows above end at column {margin + width}; a blank cell is not a 0"
             raise sheet.error(line, margin + len(row), ends)
-        labels += row[:labelled] or [""] * labelled
-        if labelled and labels[-1].strip().lower() in ("total", "sum"):
-            if key == "dataset":
-                raise sheet.error(line, margin + 1, "a total is not a bin; remove this row")
+        labels += (row[:1] or [""]) if labelled else []
+        if labelled and key != "dataset" and labels[-1].strip().lower() in ("total", "sum"):
             intake.note(f"{path.name}, row {line}: {row[0].strip()!r} is read as one more query.")
         cells = [*row[labelled:], *[""] * (width - len(row))]
         rows.append(_values(sheet, line, cells, margin + labelled, known))
-        intake.limits.check_matrix(len(rows), width - labelled, _ADVICE)
+        intake.limits.check_matrix(len(rows), width - labelled)
     if key == "dataset" and width == 1 and not header and options.get("header") is None:
         _check_leading_zero(sheet, body[0], len(rows), intake)
     found = [name for name, seen in (("a header", header), ("row labels", labelled)) if seen]
@@ -84,8 +83,10 @@ def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, An
     if labelled and sheet.typed and (order := sheet.typed.orders.get(0)):
         places = np.argsort([order.index(label) if label else len(order) for label in labels])
         if key == "dataset":
-            return Matrix(np.array(rows)[places], ([labels[i] for i in places], across), True, True)
-    return Matrix(np.array(rows), (labels, across), written=True, headed=bool(header))
+            return Matrix(
+                np.array(rows)[places], ([labels[i] for i in places], across), True, True, header
+            )
+    return Matrix(np.array(rows), (labels, across), written=True, header=header)
 
 
 def _unbroken(sheet: Sheet, row: Row) -> Row:
@@ -195,11 +196,8 @@ def _split_header(
         return first, below
     corner, rest = first[0], first[1:]
     text_below = bool(below) and all(_is_text(row[0]) for _, row in below)
-    if (
-        not corner.strip()
-        and below
-        and (text_below or options.get("row_labels") or _counts_up(rest, least=1))
-    ):
+    has_labels = text_below or options.get("row_labels") or _counts_up(rest, least=1)
+    if not corner.strip() and below and has_labels:
         return first, below
     if _is_text(corner) and _counts_up(rest, least=2) and below and not text_below:
         return first, below
@@ -261,8 +259,7 @@ def _values(
             try:
                 known[cell] = sheet.numbers.value(cell)
             except ValueError as problem:
-                hint = "; only the first column may hold labels" * (
-                    column == skipped + len(cells) and _is_text(cell)
-                )
+                is_label = column == skipped + len(cells) and _is_text(cell)
+                hint = "; only the first column may hold labels" if is_label else ""
                 raise sheet.error(line, column, f"{problem}{hint}") from None
     return np.array([known[cell] for cell in cells])

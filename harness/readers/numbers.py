@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -27,12 +28,15 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 
 
-def parse(cell: str, mark: str, *, fractions: bool = False) -> float | None:
-    """The finite number in `cell`, or None. Only a cell that is no label may be a fraction."""
+def parse(cell: str, mark: str, *, fractions: bool = False, exact: bool = False) -> float | None:
+    """The finite number in `cell`, or None. Only a cell that is no label may be a fraction. With
+    `exact`, a whole number that is too long for a float is an int."""
     text = cell.translate(_SPELLINGS).strip()
     if _PATTERNS[mark].fullmatch(text):
-        value = float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
-        return value if math.isfinite(value) else None
+        value = float(digits := re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, "."))
+        if not math.isfinite(value):
+            return None
+        return int(Decimal(digits)) if exact and abs(value) >= 2**53 else value
     if fractions and (fraction := _FRACTION.fullmatch(text)):
         return int(fraction[1]) / int(fraction[2])
     return _TRUTH.get(text.lower())
@@ -59,11 +63,11 @@ class NumberFormat:
             if sum(votes):
                 self.mark = "," if sum(votes) > 0 else "."
 
-    def value(self, cell: str, *, fractions: bool = True) -> float:
+    def value(self, cell: str, *, fractions: bool = True, exact: bool = False) -> float:
         """The cell's number. A `ValueError` says what is wrong; the caller adds where."""
         if not cell.strip():
             raise ValueError("the value is missing")
-        point, comma = (parse(cell, mark, fractions=fractions) for mark in ".,")
+        point, comma = (parse(cell, mark, fractions=fractions, exact=exact) for mark in ".,")
         if point is None and comma is None:
             raise ValueError(f"{cell.strip()!r} is not a finite number")
         if point != comma and self.mark is None:
@@ -81,12 +85,10 @@ class NumberFormat:
         return number
 
     def maybe(self, cell: str) -> float | None:
-        """None for a cell that is no number here. Whole numbers too long for a float are codes."""
-        try:
-            value = self.value(cell, fractions=False)
-        except ValueError:
-            return None
-        return None if cell.isdigit() and value > 2**53 else value
+        """None for a cell that is no number here."""
+        with suppress(ValueError):
+            return self.value(cell, fractions=False, exact=True)
+        return None
 
     def plain(self, cells: pa.Array) -> Floats:
         """The numbers among many cells that need no judgement; NaN for the others."""

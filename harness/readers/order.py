@@ -1,26 +1,36 @@
-"""The order of a column's values, where no domain file gives one."""
+"""The order of a column's labels, where no domain file gives one.
+
+An order is certain only if every label is wholly understood, and all in the same way.
+"""
 
 import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from harness.readers.numbers import YEAR, parse
 
-_NUMBER = re.compile(r"((?<![\w.])-?\d+(?:\.\d+)?|\d+(?:\.\d+)?)")
-_END = r"[+-]?(?:inf|∞|\d+(?:\.\d*)?(?:e[+-]?\d+)?|\.\d+|\d{1,3}(?:,\d{3})+)"
-_INTERVAL = re.compile(rf"[\[(\]] ?({_END}) ?[,;] ?({_END}) ?[\])\[]")
-_PERIOD = rf"[^\W\d]* ?\d\d?[ /,.-]+{YEAR}"  # a month, quarter or week, and then its year
-_BELOW = {"<", "≤", "under", "below", "less", "fewer", "up", "younger", "before", "most"}
-_ABOVE = {">", "over", "above", "more", "greater", "older", "after", "+", "plus"}
-_JOINING = _BELOW | _ABOVE | {"≥", "to", "and", "or", "than", "at", "least", "from", "inf"}
+_N = r"(-?(?:inf|∞|\.\d+|\d{1,3}(?:[ ,.']\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?(?:e[+-]?\d+)?))"
+_UNIT = r"(?: ?(%|[^\W\d]+))??"
+_BELOW = r"<=?|≤|under|below|(?:less|fewer|younger) than|up to|at most|before"
+_ABOVE = r">=?|≥|over|above|(?:more|greater|older) than|at least|after"
+# Each gives a band's lower end and its unit, then its upper end and its unit. An end may be open.
+_BANDS = (
+    rf"{_N}{_UNIT} ?(?:-|to|to under|to less than) ?{_N}{_UNIT}",
+    rf"[\[(\]] ?{_N}() ?[,;] ?{_N}() ?[\])\[]",
+    rf"()()(?:{_BELOW}) ?{_N}{_UNIT}",
+    rf"()(){_N}{_UNIT} (?:or|and) (?:less|fewer|under|below|younger)",
+    rf"(?:{_ABOVE}) ?{_N}{_UNIT}()()",
+    rf"{_N}{_UNIT} ?(?:\+|plus|(?:or|and) (?:more|over|above|older|up)){_UNIT}()",
+)
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _NAMED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%b %Y", "%B %Y", "%b", "%B")
+_GENERATION = 25 * 365 * 86400  # seconds. Over more, two digits may not tell a year's century.
 
 
 @dataclass(frozen=True)
@@ -36,79 +46,95 @@ def folded(text: str) -> str:
 
 
 def order_of(texts: Sequence[str]) -> Order:
-    """Dates by time, and numbers and bands by value. Codes with no number in them come last."""
-    keys = list(map(_natural, texts))
+    """With a doubt, it is only a guess: by the first number in each label, or by the alphabet."""
+    labels = [re.sub("[−–—]", "-", folded(text)) for text in texts]
+    natural = list(map(_natural, labels))
 
-    def by(first: Sequence[Any]) -> list[int]:
-        ranks = [math.inf if pd.isna(value) else value for value in first]
-        return sorted(range(len(texts)), key=lambda i: (ranks[i], keys[i]))
+    def by(keys: Sequence[Any]) -> list[int]:
+        return sorted(range(len(texts)), key=lambda at: (keys[at], natural[at]))
 
-    any_number = any(parse(text, ".") is not None for text in texts)
-    if not any_number and (readings := [by(reading) for reading in times_of(texts)]):
-        doubt = "day and month cannot be told apart" if readings[0] != readings[-1] else ""
-        return Order(readings[0], "by time", doubt)
-    if all(re.fullmatch(_PERIOD, folded(text)) for text in texts if re.search(r"\d", text)) and (
-        2 * sum(len(key) > 1 for key in keys) > len(texts)
-    ):
-        return Order(by([key[3] if key[1:] else None for key in keys]), "by time")
-    bands = list(map(_band, texts))
-    known = [band for band in bands if band]
-    wordings = {band.wording for band in known} - {()}
-    if not any_number and (not known or len(texts) - len(known) > 1 or _prefixes(keys, bands) > 1):
-        doubt = "only the alphabet gives its order" if len(texts) > 1 else ""
+    has_a_number = any(parse(text, ".") is not None for text in texts)
+    if not has_a_number and (readings := times_of(texts)):
+        orders = [by([math.inf if math.isnan(t) else t for t in each]) for each in readings]
+        return Order(orders[0], "by time", _doubt_of_dates(texts, readings[0], orders))
+    if periods := _periods(labels):
+        return Order(by(periods), "by time")
+    basis = "by value" if has_a_number else "by the numbers in it"
+    if orders := list(map(by, _readings_as_bands(labels))):
+        doubt = "its numbers may be thousands, or decimals" if orders[0] != orders[-1] else ""
+        return Order(orders[0], basis, doubt)
+    numbered = [parts for parts in natural if parts[1:]]
+    if len(texts) - len(numbered) > (len(texts) if has_a_number else 1) or not numbered:
+        doubt = "only the alphabet gives its order" if texts[1:] else ""
         return Order(by([0] * len(texts)), "by the alphabet", doubt)
-    places = sorted(by([0] * len(texts)), key=lambda i: (bands[i] or _LAST).start)
-    ends = [band.end for band in (bands[i] for i in places) if band and band.end is not None]
-    doubt = ""
-    if len(wordings) > 1:
-        doubt = "its numbers may be in different units"
-    elif ends != sorted(ends) or any(band.fraction for band in known):
-        doubt = "the numbers in its labels do not settle their order"
-    return Order(places, "by value" if any_number else "by the numbers in it", doubt)
+    firsts = [
+        (parts[1], not re.search(_BELOW, parts[0])) if parts[1:] else (math.inf, True)
+        for parts in natural
+    ]
+    return Order(by(firsts), basis, "not all its labels are understood" if texts[1:] else "")
 
 
-class _Band(NamedTuple):
-    start: tuple[float, int]  # its first number; then -1 if it lies below that, and 1 if above
-    end: float | None = None  # its last number, if it has several
-    wording: tuple[str, ...] = ()
-    fraction: bool = False  # or a day and a month
+def _doubt_of_dates(texts: Sequence[str], times: list[float], orders: list[list[int]]) -> str:
+    if any(map(math.isnan, times)):
+        return "not all its labels are dates"
+    if max(times) - min(times) > _GENERATION and not all(re.search(r"\d{4}", t) for t in texts):
+        return "years of two digits do not tell their century"
+    return "day and month cannot be told apart" if orders[0] != orders[-1] else ""
 
 
-_LAST = _Band((math.inf, 2))
+def _periods(labels: Sequence[str]) -> list[list[int]] | None:
+    """All in one form, of a year and the parts of it: 2019Q4, 2018/19, or 11/2019."""
+    if len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
+        numbers = [list(map(int, re.findall(r"\d+", label))) for label in labels]
+        if all(re.fullmatch(rf"\D*{YEAR}(?:[^\d.,]+\d\d?)+", each) for each in labels):
+            return numbers
+        if all(re.fullmatch(rf"\D*\d\d?[ /,.-]+{YEAR}", each) for each in labels):
+            return [each[::-1] for each in numbers]
+    return None
 
 
-def _band(text: str) -> _Band | None:
-    label = folded(text).replace("−", "-")
-    if (value := parse(label, ".")) is not None:
-        return _Band((value, 0))
-    if interval := _INTERVAL.fullmatch(label):
-        low, high = (float(end.replace("∞", "inf").replace(",", "")) for end in interval.groups())
-        return _Band((low, int(label[0] != "[")), high)
-    parts = _natural(label)
-    if not (numbers := parts[1::2]):
-        return None
-    words = re.findall(r"[^\W\d]+|[<>≤≥+]", " ".join(parts[::2]))
-    wording = tuple(dict.fromkeys(w.removesuffix("s") or w for w in words if w not in _JOINING))
-    if len(numbers) == 1:
-        below = _BELOW & set(words) and "and up" not in label
-        side = -1 if below else int(bool(_ABOVE & set(words)))
-        return _Band((numbers[0], side), None, wording)
-    if re.fullmatch(r"\d\d?/\d\d?", label) and numbers[0] < numbers[1] <= 10:
-        return _Band((numbers[0] / numbers[1], 0), fraction=True)
-    return _Band((numbers[0], 0), None if re.match(YEAR, label) else numbers[-1], wording)
+def _readings_as_bands(labels: Sequence[str]) -> Iterator[list[tuple[float, float]]]:
+    """Each way to read them as numbers or bands, of one unit, that do not overlap."""
+    signs = {c for label in labels for c in label if unicodedata.category(c) == "Sc"}
+    labels = [label.replace(min(signs), "") for label in labels] if signs else labels
+    names = [re.match(r"(?:[^\W\d]+[ .]?)?", label) for label in labels]  # as in Year 1, Year 2
+    if len({name and name[0] for name in names}) == 1 and names[0] and labels[1:]:
+        is_name = not re.match(f"{_BELOW}|{_ABOVE}|true|false", names[0][0])
+        labels = [label[names[0].end() * is_name :] for label in labels]
+    parts = [_ends_and_units(label) for label in labels]
+    if len({units for _, units in parts}) > 1 or any(len(units) > 1 for _, units in parts):
+        return
+    # Commas are thousands, unless they cannot be. So may dots be, if they always group threes.
+    for mark in ".,":
+        bands: list[Any] = [(_end(low, mark, -1), _end(high, mark, 1)) for (low, high), _ in parts]
+        whole = all(None not in band and band[0] <= band[1] for band in bands)
+        if whole and all(a[1] <= b[0] for a, b in itertools.pairwise(sorted(bands))):
+            yield bands
+            if not any("." in label for label in labels):
+                return
 
 
-def _prefixes(keys: Sequence[list[Any]], bands: Sequence[_Band | None]) -> int:
-    """How many different words stand before the labels' first numbers."""
-    before = (
-        re.findall(r"[^\W\d]+", key[0]) for key, band in zip(keys, bands, strict=True) if band
-    )
-    return len({tuple(word for word in words if word not in _JOINING) for words in before} - {()})
+def _ends_and_units(label: str) -> tuple[tuple[str, str], frozenset[str]]:
+    """A label that is no band stands for one number, if it is one."""
+    for pattern in _BANDS if parse(label, ".") is None else ():
+        if found := re.fullmatch(pattern, label):
+            low, unit, high, other = (part or "" for part in found.groups())
+            if not re.fullmatch(rf"{_N}|", high):  # The unit follows the sign, as in 65+ years.
+                high, other = "", high
+            return (low, high), frozenset(each.removesuffix("s") for each in (unit, other) if each)
+    return (label or "?", label or "?"), frozenset()
 
 
-def _natural(text: str) -> list[Any]:
+def _end(text: str, mark: str, side: int) -> float | None:
+    if text.lstrip("-") in ("", "inf", "∞"):
+        return math.inf * (-1 if text.startswith("-") else 1 if text else side)
+    return parse(text, mark, exact=True)
+
+
+def _natural(label: str) -> list[Any]:
     """Text and numbers in turn, starting with text."""
-    parts = _NUMBER.split(re.sub(r"(?<=\d),(?=\d{3}\b)", "", folded(text)))
+    number = r"((?<![\w.])-?\d+(?:\.\d+)?|\d+(?:\.\d+)?)"
+    parts = re.split(number, re.sub(r"(?<=\d),(?=\d{3}\b)", "", label))
     return [float(part) if place % 2 else part for place, part in enumerate(parts)]
 
 

@@ -5,13 +5,14 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from harness.readers.numbers import NumberFormat, is_number
 from harness.readers.order import folded
-from harness.readers.sources import Source
+from harness.readers.sources import PARQUET, Source
 from harness.readers.text import Intake, encoding_of
 from harness.readers.typed import Typed
 from harness.readers.workbooks import workbook_rows
@@ -21,6 +22,7 @@ from mechanisms.support.errors import InputError
 Row = tuple[int, Sequence[str]]
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _HEAD_ROWS, _HEAD_CELLS = 2000, 200_000
+csv.field_size_limit(2**31 - 1)  # limits.file_bytes bounds a cell too.
 
 
 @dataclass
@@ -47,7 +49,7 @@ def open_sheet(
 ) -> Sheet:
     """`path` is a `Source` or a DataFrame. A table passes the `names` that it wants, if any."""
     in_memory = not isinstance(path, Source)
-    if in_memory or path.magic.startswith(b"PAR1") or path.suffix in (".parquet", ".pq", ".dta"):
+    if in_memory or path.magic.startswith(b"PAR1") or path.suffix in (*PARQUET, ".dta"):
         typed = Typed(path, intake.limits, keep_index=key == "dataset")
         point = NumberFormat((), key=key, declared=options.get("decimal") or ".", assumed=".")
         return Sheet(typed.shown, [(0, typed.names)], _typed_rows(typed), point, typed)
@@ -81,7 +83,7 @@ def open_sheet(
 def _typed_rows(typed: Typed) -> Iterator[Row]:
     batches = typed.texts(range(len(typed.names)), widen=True)
     rows = (
-        zip(*(c.dictionary_decode().to_pylist() for c in batch), strict=True) for batch in batches
+        zip(*(c.dictionary_decode().to_pylist() for c in each), strict=True) for each in batches
     )
     yield from enumerate(itertools.chain.from_iterable(rows), start=1)
 
@@ -117,39 +119,47 @@ def _delimiter(
     path: Source, encoding: str, key: str, declared: str | None, names: Sequence[str] | None
 ) -> str:
     if declared:
-        return (
-            declared
-            if len(str(declared)) == 1
-            else _DELIMITERS[one_of(f"{key}.delimiter", declared, _DELIMITERS)]
-        )
+        known = _DELIMITERS | ({declared: declared} if len(declared) == 1 else {})
+        return known[one_of(f"{key}.delimiter", declared, known)]
     with path.open(encoding=encoding, errors="replace") as file:
         lines = [line for line in itertools.islice(file, 200) if line.strip()]
     if lines and (announced := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         return announced[1]
 
+    def split(delimiter: str) -> list[list[str]]:
+        text = [" ".join(line.split()) for line in lines] if delimiter == " " else lines
+        with suppress(csv.Error):
+            return list(csv.reader(text, delimiter=delimiter, skipinitialspace=True))
+        return []
+
     def agreeing(delimiter: str) -> int:
-        try:
-            widths = Counter(
-                map(len, csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-            )
-        except csv.Error:
-            return 0
+        widths = Counter(map(len, split(delimiter)))
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     # On a tie the comma loses: between semicolons or tabs it is a decimal mark.
-    best = max("\t;|,", key=agreeing)
-    words = [line.split() for line in lines]
+    best, words = max("\t;|,", key=agreeing), split(" ")
     # In a table, a word and a number are one value, such as Year 1, unless the header says not.
-    whole = names is not None and not any(
-        set(map(folded, names or [""])) <= set(map(folded, w)) for w in words[:9]
+    named = names is None or any(
+        {*map(folded, names or [""])} <= {*map(folded, w)} for w in words[:9]
     )
-    spaced = sum(
-        len(cells) > 1 and all(map(is_number, cells[not whole or len(cells) > 2 :]))
-        for cells in words
-    )
-    if spaced > max(agreeing(best), len(lines) // 2):
+    numeric = sum(len(w) > 1 and all(map(is_number, w[named or len(w) > 2 :])) for w in words)
+    if numeric > max(agreeing(best), len(lines) // 2):
         return " "
-    return best if agreeing(best) >= len(lines) / 2 else ","
+    if agreeing(best) >= len(lines) / 2:
+        return best
+    # Spaces may cut each line alike. R leaves the header one short, above its names for the rows.
+    if names is not None and len(widths := {len(w) for w in words[1:]}) == 1 and min(widths) > 1:
+        first = {w[0] for w in words[1:]}
+        lacking, has_row_names = (
+            min(widths) - len(words[0]),
+            first == {*map(str, range(1, len(words)))},
+        )
+        if lacking in (0, 1) and (named or re.search('" | "', lines[1])):
+            return " "
+        if not names and (has_row_names if lacking == 1 else not lacking and len(first) > 1):
+            advice = f"set {key}.delimiter=space, or {key}.delimiter=comma if it is one"
+            raise InputError(f"{path} could be one column, or several between spaces; {advice}")
+    return ","
 
 
 def _delimited(path: Source, encoding: str, delimiter: str, key: str) -> Iterator[Row]:

@@ -8,12 +8,12 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from harness.readers.limits import Limits
+from harness.checked.limits import Limits
 from mechanisms.support.errors import InputError
 
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {
@@ -21,7 +21,9 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+PARQUET = (".parquet", ".pq", ".parq")
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
+_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _OWN_ZIPS = (".xlsx", ".xlsm", ".npz")
 _IN_PANDAS = "in Python, pandas.{}(FILE).to_parquet('table.parquet') converts it"
 _UNREAD = {
@@ -38,8 +40,9 @@ _UNREAD = {
 
 
 class Source:
-    def __init__(self, given: Path, limits: Limits) -> None:
-        self._given, self._path = given, given
+    def __init__(self, given: Path, limits: Limits, parts: Sequence[Path] = ()) -> None:
+        """`parts` are the files to read, if it is a folder."""
+        self._given, self._path, self.parts = given, given, parts if given.is_dir() else ()
         self.name, self.suffix = given.name, given.suffix.lower()
         if given.is_dir():
             self.suffix = ".parquet"
@@ -65,9 +68,7 @@ class Source:
     def check_format(self) -> None:
         magic = self.magic
         for marks, (kind, advice) in _UNREAD.items():
-            if any(
-                magic.startswith(m) if isinstance(m, bytes) else m == self.suffix for m in marks
-            ):
+            if self.suffix in marks or any(magic[: len(mark)] == mark for mark in marks):
                 raise InputError(f"{self} is {kind} ({self.suffix}), which is not read; {advice}")
 
     def _packed(self, limits: Limits) -> Callable[[Path], Any] | None:
@@ -109,12 +110,5 @@ class Source:
             with opened(self._given) as packed:
                 while block := packed.read(1 << 20):
                     yield block
-        except (
-            OSError,
-            EOFError,
-            RuntimeError,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-        ) as error:
+        except _DAMAGED as error:
             raise InputError(f"{self} cannot be unpacked: {error}") from None

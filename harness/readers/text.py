@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from harness.readers.limits import Limits
-from harness.readers.sources import Source
+from harness.checked.limits import Limits
+from harness.readers.sources import PARQUET, Source
 from mechanisms.support.errors import InputError
 
 WARNING = "Warning: "
-_MOST_COLUMN_NOTES = 4
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,14 +34,6 @@ class Intake:
         if text not in self.notes:
             self.notes.append(text)
 
-    def briefly(self) -> list[str]:
-        """The notes and warnings as they are printed, with one line for many columns."""
-        columns = [note for note in self.notes if note.startswith("Column ")]
-        if len(columns) <= _MOST_COLUMN_NOTES:
-            return self.notes
-        others = [note for note in self.notes if note not in columns]
-        return [*others, "The report lists each column's values, in order, as does domain.json."]
-
     def warn(self, text: str) -> None:
         self.note(f"{WARNING}{text}")
 
@@ -52,7 +43,7 @@ class Intake:
             raise InputError(f"{key} is required: the path of a file")
         path = Path(str(value)).expanduser()
         shown_as = shown_as or self.shown_as.get(str(value))
-        files = sorted(filter(Path.is_file, path.rglob("*.parquet"))) if path.is_dir() else [path]
+        files = self._parts_of(path) if path.is_dir() else [path]
         if not files or not files[0].is_file():
             problem = "is a folder with no Parquet file" if path.is_dir() else "does not exist"
             raise InputError(f"{key}: {path} {problem}")
@@ -62,7 +53,16 @@ class Intake:
         for file in files:
             with file.open("rb") as raw:
                 self.hashes[shown_as or str(file)] = hashlib.file_digest(raw, "sha256").hexdigest()
-        return Source(path, self.limits)
+        return Source(path, self.limits, files)
+
+    def _parts_of(self, folder: Path) -> list[Path]:
+        """Tools keep their own files under names that start with a dot or an underscore."""
+        inside = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
+        files = [path for path in inside if not any(name[0] in "._" for name in path.parts)]
+        parts = [path for path in files if path.suffix.lower() in PARQUET]
+        if parts and (others := [str(path) for path in files if path not in parts]):
+            self.warn(f"{folder}: not read, as not named *.parquet: {', '.join(others[:6])}.")
+        return [folder / path for path in parts]
 
 
 def encoding_of(path: Source, intake: Intake, key: str, declared: str | None) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from harness.readers.limits import Limits
+from harness.checked.limits import Limits
 from harness.readers.order import folded
 from harness.readers.sources import Source
 from mechanisms.support.errors import InputError
@@ -39,16 +39,19 @@ class Typed:
                         if name in sets:
                             self.numbers[position] = _by_label(sets[name])
             else:
-                import pyarrow.dataset
-
-                self._parquet = pyarrow.dataset.dataset(os.fspath(source), partitioning="hive")
+                self._parquet = _parquet(source)
                 schema = self._parquet.schema
-                index = (schema.pandas_metadata or {}).get("index_columns", [])
+                described = schema.pandas_metadata or {}
+                index = described.get("index_columns", [])
                 self.names = [
                     name
                     for name in schema.names
                     if name not in index or (keep_index and not name.startswith("__index_level_"))
                 ]
+                # Of a column of numbers, Parquet keeps only this mark, and not their order.
+                for each in described.get("columns", ()):
+                    if (each.get("metadata") or {}).get("ordered") and each["name"] in self.names:
+                        self.orders[self.names.index(each["name"])] = []
 
     def texts(self, positions: Sequence[int], *, widen: bool) -> Iterator[list[pa.DictionaryArray]]:
         """Batches of these columns, spelled as in a CSV file.
@@ -81,6 +84,8 @@ class Typed:
                 yield batch.columns
 
     def _spelled(self, position: int, column: pa.Array, widen: bool) -> pa.DictionaryArray:
+        if getattr(column.type, "extension_name", "") in ("pandas.period", "pandas.interval"):
+            column = _array(pd.Series(column.to_pandas()).astype("category"))
         if pa.types.is_nested(column.type):
             raise InputError(
                 f"{self.shown}, column {self.names[position]!r}: its cells are {column.type}, not"
@@ -113,6 +118,22 @@ class Typed:
             raise
         except Exception as error:  # The libraries raise many types for a damaged file.
             raise InputError(f"{self.shown} is not a readable table: {error}") from None
+
+
+def _parquet(source: Source) -> Any:
+    """A folder's name for a part, such as zip=038, is text. Arrow would take it for a number."""
+    from pyarrow import dataset, parquet
+
+    pd.io.parquet.get_engine("pyarrow")  # It teaches Arrow pandas' periods and intervals.
+    if not source.parts:
+        return dataset.dataset(os.fspath(source))
+    folders = source.parts[0].relative_to(source).parts[:-1]
+    keys = [name.partition("=")[0] for name in folders if "=" in name]
+    own = parquet.read_schema(source.parts[0]).names
+    texts = pa.schema([(key, pa.string()) for key in keys if key not in own])
+    by_folder = dataset.partitioning(texts, flavor="hive")
+    files = list(map(str, source.parts))
+    return dataset.dataset(files, partitioning=by_folder, partition_base_dir=os.fspath(source))
 
 
 def _by_label(labels: Mapping[Any, str]) -> dict[str, str]:

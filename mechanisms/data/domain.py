@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from numbers import Integral
 from typing import Any
 
@@ -112,7 +113,12 @@ class Domain:
 
 
 def plain(value: Any) -> Any:
-    """With Python's own numbers and lists, in place of those of numpy and pandas."""
+    """With Python's own numbers and lists, in place of those of numpy and pandas. A date, a period
+    or an interval becomes its text."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, date) or type(value).__name__ in ("Interval", "Period"):
+        return str(value).removesuffix(" 00:00:00")
     if isinstance(value, Mapping):
         return {key: plain(inner) for key, inner in value.items()}
     if isinstance(value, np.floating):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from mechanisms.data.domain import Column, Domain
+from mechanisms.data.domain import Column, Domain, plain
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.errors import InputError
 
@@ -114,7 +114,12 @@ def label_codes(column: Column, values: Any) -> Ints:
     """-1 for a value outside the domain. A bin is given by its label, or by a number in it."""
     places, distinct = pd.factorize(values)
     named = {label: code for code, label in enumerate(column.labels)}
-    codes = np.array([*(named.get(value, -1) for value in distinct), named.get(None, -1)])
+    codes = np.array(
+        [
+            *(named.get(value, named.get(plain(value), -1)) for value in distinct),
+            named.get(None, -1),
+        ]
+    )
     if column.edges:
         numbers = pd.to_numeric(pd.Series([*distinct, None], dtype=object), errors="coerce")
         inside = numbers.between(column.edges[0], column.edges[-1]).to_numpy() & (codes < 0)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy import io, sparse
 
+from harness.checked.limits import Limits
 from harness.problems.choices import Scope
-from harness.readers.limits import Limits
 from harness.readers.matrices import read_matrix
 from harness.readers.text import Intake
 from mechanisms import InputError

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness import load_run, sweep
+from harness.checked.limits import Limits
 from harness.problems.choices import Scope
 from harness.readers import chunks
-from harness.readers.limits import Limits
 from mechanisms import InputError, Workload
 from tests.harness.test_readers import counts, matrix, saved
 from tests.helpers import jlbench, read_data
@@ -68,7 +68,8 @@ def test_inferred_order(tmp_path, ordered):
     ]
     found, domain, notes = read(saved(tmp_path, "Study year\n" + "\n".join(cells[::-1])))
     assert found == list(range(1, len(ordered) + 1)) and domain == {"Study year": ordered}
-    assert ", ".join(map(str, ordered)) in notes and "Warning" not in notes
+    assert ", ".join(map(str, ordered)) in notes
+    assert ("Warning" in notes) == (ordered[-1] in ("N", "unknown", "Refused"))
 
 
 def test_doubtful_orders_get_a_warning(tmp_path):

@@ -74,7 +74,7 @@ def cases() -> list[Case]:
         Case("weighted tables, as records", chosen.within(0), 2000),
         Case("sparse tables", Workload.marginals([9, 6, 3], 2), 200),
         Case("full 3-way tables", Workload.marginals([2, 2, 3, 2], 3), 3000),
-        Case("one wide table", Workload.marginals([2] * 9, 9), 1500, only="shrinkage"),
+        Case("one wide table", Workload.marginals([2] * 9, 9), 8000, only="shrinkage"),
         Case("a line of 16 cells", Workload.prefixes(16), 600),
         Case("a grid of 4 x 3 cells", Workload.ranges((4, 3)), 100),
         Case("queries of unequal ranges", Workload.from_matrix(queries), 60),

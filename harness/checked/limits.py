@@ -1,7 +1,9 @@
 """Sizes past which a run is refused before anything is allocated."""
 
-from harness.readers.fields import Frozen, Positive
+from harness.checked.fields import Frozen, Positive
 from mechanisms.support.errors import InputError
+
+_SMALLER = "use fewer queries or a coarser universe"
 
 
 class Limits(Frozen):
@@ -20,7 +22,7 @@ class Limits(Frozen):
                 f" {advice}, or raise limits.{limit}"
             )
 
-    def check_matrix(self, k: int, universe: int, advice: str) -> None:
+    def check_matrix(self, k: int, universe: int, advice: str = _SMALLER) -> None:
         shape = f"the query matrix would be {spelled(k)} x {spelled(universe)}"
         memory = f"{spelled(-(-8 * k * universe // 10**9))} GB"
         self.check("matrix_entries", k * universe, f"{shape} ({memory}); its entries", advice)

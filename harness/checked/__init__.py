@@ -1,0 +1,1 @@
+"""Settings that are checked as they are made, for every floor above."""

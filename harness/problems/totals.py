@@ -1,0 +1,69 @@
+"""Finds, by arithmetic, a bin or a category that is the total of the others."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.problems.choices import Scope
+from harness.readers.matrices import Matrix
+from harness.readers.order import order_of
+from harness.readers.strays import UNLIKELY
+from mechanisms.data.domain import Domain
+from mechanisms.support.arrays import Floats, face
+from mechanisms.support.errors import InputError
+
+
+def without_totals(found: Matrix, name: str, choice: str | None, scope: Scope) -> Matrix:
+    """`choice` is the user's: `drop` or `keep`. With none, a likely total is refused."""
+    counts, labels = found.values, list(found.labels)
+    for axis, own in enumerate(labels[: counts.ndim] if choice != "keep" else ()):
+        lines = np.moveaxis(counts, axis, 0).reshape(counts.shape[axis], -1)
+        place, addends = _total_among(lines, own)
+        if place is None:
+            continue
+        what = f"{name}: {repr(own[place].strip()) if own else f'bin {place + 1}'}"
+        what += " is the sum of the others" if addends else " is named as a total"
+        advice = "set dataset.totals=drop if it is a total, and dataset.totals=keep if it is a bin"
+        # Bands that do not overlap leave no room for a total, so its label must stand out.
+        stands_out, large = bool(own and order_of(own).doubt), lines[place].sum() >= UNLIKELY
+        if choice == "drop":
+            counts, labels[axis] = np.delete(counts, place, axis), [*own[:place], *own[place + 1 :]]
+            scope.note(f"{what}, and is left out.")
+        elif stands_out and (addends != 2 or large or _is_named(own[place])):
+            raise InputError(f"{what}; {advice}")
+        elif large or (stands_out and not re.search(r"\d", own[place])):
+            scope.warn(f"{what}, but is read as a bin; {advice}.")
+    return Matrix(counts, (labels[0], labels[1]), found.ordered, found.written, found.header)
+
+
+def warn_of_a_weighted_total(data: Floats, domain: Domain, scope: Scope) -> None:
+    """`data` is a table's counts or its rows, whose file gave each row a weight."""
+    for at, column in enumerate(domain.columns):
+        if data.ndim == 1:
+            counts = face(data.reshape(domain.sizes), tuple(range(len(domain.sizes))), (at,))
+        else:
+            counts = np.bincount(data[:, at].astype(np.int64), minlength=column.size).astype(float)
+        labels = ["missing" if label is None else str(label) for label in column.labels]
+        place, addends = _total_among(counts[:, None], labels)
+        if place is not None and (order_of(labels).doubt or counts[place] >= UNLIKELY):
+            what = "weighs as much as all the others" if addends else "is named as a total"
+            scope.warn(
+                f"Column {column.name!r}: {labels[place]!r} {what}. If it is their total, remove"
+                " its rows, or each record is counted twice."
+            )
+
+
+def _total_among(lines: Floats, labels: Sequence[str]) -> tuple[int | None, int]:
+    """Its place, and how many other counts make it up. Rounded counts may not add up exactly, so
+    a name counts too."""
+    if len(lines):
+        place = int(lines.sum(axis=1).argmax())
+        others = np.delete(lines, place, axis=0)
+        if others.any(axis=1).sum() > 1 and np.array_equal(others.sum(axis=0), lines[place]):
+            return place, int(np.count_nonzero(others))
+    return next((at for at, label in enumerate(labels) if _is_named(label)), None), 0
+
+
+def _is_named(label: str) -> bool:
+    return bool(re.fullmatch(r"\W*(total|sum)\W*", label, re.IGNORECASE))

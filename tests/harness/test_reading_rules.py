@@ -1,0 +1,246 @@
+"""Each rule of the readers, on the files that broke it and on others of their kind."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harness import sweep
+from harness.problems.choices import Scope
+from harness.readers.order import order_of
+from mechanisms import InputError
+from tests.harness.test_readers import saved
+from tests.harness.test_real_tables import read
+from tests.helpers import read_data
+
+
+def histogram(folder, text, **options):
+    scope = Scope()
+    config = {"name": "histogram", "path": saved(folder, text), **options}
+    return read_data(config, scope=scope).data.tolist(), " ".join(scope.notes)
+
+
+def bins(labels, counts=(5, 3, 1)):
+    rows = zip(labels, counts, strict=True)
+    return "band,count\n" + "".join(f'"{label}",{count}\n' for label, count in rows)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["500-999", "1.000-1.999", "2.000-2.999"],
+        ["500-999", "1K-5K", "5K+"],
+        ["500K-900K", "1M-5M", "5M+"],
+        ["Lt $500", "$500 to 999", "$1000 or more"],
+        ["None", "1-2", "3-5"],
+        ["12:00 PM", "1:00 PM", "5:00 PM"],
+        ["11 am", "12 pm", "1 pm"],
+        ["12 PM", "1 PM", "5 PM"],
+        ["Aug 2020", "Sept 2020", "Oct 2020"],
+        ["6 months", "1 year", "2 years"],
+        ["500-400 BC", "400-300 BC", "300-200 BC"],
+        ["($500)", "($20)", "$100"],
+        ["1/15/55", "1/15/67", "1/15/70"],
+        ["ten", "20", "30"],
+        ["90/60", "120/80", "140/90"],
+    ],
+)
+def test_labels_that_are_not_all_understood_are_never_reordered_in_silence(tmp_path, labels):
+    found, notes = histogram(tmp_path, bins(labels), row_labels=True)
+    assert found == [5, 3, 1] and "Warning" in notes
+    rows = "".join(f'"{label}",a\n' for label in labels)
+    assert "Warning" in read(saved(tmp_path, f"band,g\n{rows}"), columns=["band"])[2]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["500 - 999", "1 000 - 1 999", "2 000 - 2 999"],
+        ["-$500", "-$20", "$100"],
+        ["Under 1 year", "1 to 4 years", "5 years and over"],
+        ["<$1,000", "$1,000-$9,999", "$10,000+"],
+        ["(-inf, -1]", "(-1, 2.5]", "(2.5, inf]"],
+        ["0,5-1,5", "1,5-10", "10+"],
+        ["2019Q4", "2020Q1", "2020Q2"],
+        ["12/31/98", "6/30/99", "1/15/02"],
+        ["600000000000000001", "600000000000000002", "600000000000000003"],
+    ],
+)
+def test_labels_that_are_understood_are_sorted(tmp_path, labels):
+    found, notes = histogram(tmp_path, bins(labels[::-1], (1, 3, 5)), row_labels=True)
+    assert found == [5, 3, 1] and "Warning" not in notes
+
+
+@given(st.lists(st.integers(-(10**7), 10**7), min_size=3, max_size=6, unique=True), st.data())
+def test_bands_in_any_style_are_in_order_or_in_doubt(edges, data):
+    edges, group = sorted(edges), data.draw(st.sampled_from(["", ",", ".", " ", "'"]))
+    form = data.draw(st.sampled_from(["{}-{}", "{} to {}", "${} - ${}", "[{}, {})", "{}–{} kg"]))
+    spelled = [f"{edge:,}".replace(",", group) for edge in edges]
+    labels = [form.format(*pair) for pair in zip(spelled, spelled[1:], strict=False)]
+    order = order_of(shuffled := data.draw(st.permutations(labels)))
+    assert order.doubt or [shuffled[place] for place in order.places] == labels
+
+
+@pytest.mark.parametrize("name", ["Total:", "All ages", "Insgesamt", "合计"])
+@pytest.mark.parametrize("place", [0, 2, 3])
+def test_a_total_is_found_whatever_it_is_called(tmp_path, name, place):
+    labels, counts = ["0-17", "18-64", "65+"], [3, 2, 1]
+    labels.insert(place, name)
+    counts.insert(place, 6)
+    text = bins(labels, counts)
+    with pytest.raises(InputError, match=f"'{name}' is the sum of the others.*dataset.totals"):
+        histogram(tmp_path, text)
+    assert histogram(tmp_path, text, totals="drop")[0] == [3, 2, 1]
+    assert histogram(tmp_path, text, totals="keep")[0] == counts
+    assert f"'{name}' weighs as much as all" in read(saved(tmp_path, text), weight="count")[2]
+
+
+def test_a_crosstabs_margins_and_sums_that_are_only_chance(tmp_path):
+    text = "age,1-2,3-4,All\n0-4,1,0,1\n5-9,1,1,2\nAll,2,1,3\n"
+    with pytest.raises(InputError, match="'All' is the sum"):
+        histogram(tmp_path, text)
+    assert histogram(tmp_path, text, totals="drop")[0] == [1, 0, 1, 1]
+    found, notes = histogram(tmp_path, bins(["0-4", "5-9", "10-14", "15+"], [6, 3, 2, 1]))
+    assert found == [6, 3, 2, 1] and "Warning" not in notes
+    assert histogram(tmp_path, bins(["None", "1-2", "3-5"], [3, 2, 1]))[0] == [3, 2, 1]
+    assert "bin 4 is the sum" in histogram(tmp_path, "120\n80\n35\n235\n")[1]
+
+
+@pytest.mark.parametrize("marker", ["<NULL>", r"\N", ".a", "..", ":", "k.A.", "refused"])
+def test_any_text_among_numbers_gets_a_warning(tmp_path, marker):
+    path = saved(tmp_path, f"score,g\n1,a\n{marker},b\n2,a\n")
+    notes = read(path, columns=["score"], missing="drop", workload={"name": "identity"})[2]
+    assert f"Warning: Column 'score': {marker!r} is read as a category" in notes
+
+
+def test_a_row_that_is_no_record_is_named_for_what_it_is(tmp_path):
+    described = "AGE,SEX\nAge in years,Sex of person\n30,1\n40,2\n40,1\n"
+    assert "row 2: this looks like a row of units" in read(saved(tmp_path, described))[2]
+    with pytest.raises(InputError, match="row 2: this looks like a row of units.*remove it"):
+        read(saved(tmp_path, "sex,height\n,cm\nF,170\nM,180\nF,165\n"))
+    with pytest.raises(InputError, match="row 3002: this looks like a row of totals; remove it"):
+        read(saved(tmp_path, "sex,kids\n" + "F,1\nM,2\n" * 1500 + ",4500\n"))
+    assert "row of totals" in read(saved(tmp_path, "sex,kids\nF,1\nM,2\nF,2\nAll,5\n"))[2]
+    assert "Warning" not in read(saved(tmp_path, "g,kids\n1,1\n0,1\n1,2\n"))[2]
+
+
+def test_whole_numbers_are_compared_exactly(tmp_path):
+    path = saved(tmp_path, "cell,g\n600000000000000001,a\n600000000000000002,a\n")
+    with pytest.raises(InputError, match="row 3, column 'cell'"):
+        read(path, {"cell": [600000000000000001, 700000000000000001]})
+    assert read(path, columns=["cell"])[0] == [1, 1]
+    assert sum(read(path, missing="drop", missing_values=["600000000000000001"])[0]) == 1
+
+
+def test_a_label_is_never_taken_for_a_code(tmp_path):
+    def stata(labels):
+        frame, path = pd.DataFrame({"kids": np.int8([1, 2, 2, 3, 3, 3])}), tmp_path / "t.dta"
+        frame.to_stata(path, write_index=False, value_labels={"kids": dict(enumerate(labels, 1))})
+        return path
+
+    path = stata(["none", "1", "2 or more"])
+    for domain in ([1, 2, 3], ["none", "1", "2 or more"], {"edges": [1, 2, 3, 4]}):
+        assert read(path, {"kids": domain})[0] == [1, 2, 3]
+    assert read(path, missing="drop", missing_values=[1])[0] == [2, 3]
+    assert read(stata(["0", "1", "2"]), {"kids": 3})[0] == [1, 2, 3]
+    assert read(stata(["3", "2", "1"]))[0] == [1, 2, 3]
+    with pytest.raises(InputError, match="fits both its labels and the numbers"):
+        read(stata(["3", "2", "1"]), {"kids": [1, 2, 3]})
+
+
+def test_exactly_the_files_that_are_hashed_are_read(tmp_path):
+    folder, scope = tmp_path / "parts", Scope()
+    pd.DataFrame({"zip": ["038", "38", "007"], "x": 1}).to_parquet(folder, partition_cols=["zip"])
+    (part, *_) = sorted(folder.rglob("*.parquet"))
+    for copy in (f"{part.name}.bak", f".{part.name}", "_tmp.parquet"):
+        part.with_name(copy).write_bytes(part.read_bytes())
+    (folder / "README.md").write_text("notes")
+    found, domain, notes = read(folder, columns=["zip"])
+    assert found == [1, 1, 1] and domain == {"zip": ["007", "038", 38]} and ".bak" in notes
+    assert set(map(str, scope.admit("dataset.path", folder).parts)) == set(scope.hashes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lower,upper,count\n0,10,3\n10,20,2\n20,30,1\n",
+        "x,y,count\n1,0,3\n0,0,2\n1,1,1\n",
+        "0,9,3\n10,19,2\n20,29,1\n",
+        "5,7,3\n5,8,2\n6,7,1\n6,8,9\n",
+    ],
+)
+def test_a_sheet_that_may_list_its_bins_is_refused_with_the_option(tmp_path, text):
+    with pytest.raises(InputError, match="dataset.weight.*dataset.row_labels=false"):
+        histogram(tmp_path, text)
+    assert len(histogram(tmp_path, text, row_labels=False, totals="keep")[0]) in (9, 12)
+
+
+def test_rs_tables_and_one_column_that_may_be_several(tmp_path):
+    quoted = '"sex" "smoker"\n"1" "F" "no"\n"2" "M" "no"\n"3" "F" "yes"\n'
+    for text in (quoted, quoted.replace(" ", "\t")):
+        assert read(saved(tmp_path, text))[0] == [1, 1, 1, 0]
+    bare = saved(tmp_path, quoted.replace('"', ""))
+    with pytest.raises(InputError, match="could be one column, or several.*dataset.delimiter"):
+        read(bare)
+    assert (
+        read(bare, delimiter="space")[0] == read(bare, columns=["sex", "smoker"])[0] == [1, 1, 1, 0]
+    )
+
+
+def test_a_domains_settings_and_unused_columns_are_not_read_as_values(tmp_path):
+    path = saved(tmp_path, "grade,fnlwgt\n0,7\n1,8\n2,9\n")
+    domain = {"grade": {"values": {"min": 0, "max": 2, "step_size": 1}}, "loan": {"lower": 0}}
+    found, _, notes = read(path, domain, columns=["grade"])
+    assert found == [1, 1, 1] and "Warning" not in notes
+    with pytest.raises(InputError, match="column 'grade': give a size"):
+        read(path, {"grade": {"lower": 0}})
+
+
+def test_a_long_cell_in_a_column_that_is_not_used(tmp_path):
+    assert read(saved(tmp_path, f"g,note\na,{'x' * 200_000}\nb,y\n"), columns=["g"])[0] == [1, 1]
+
+
+DAYS = pd.to_datetime(["2020-01-10", "2019-12-31", "2019-12-31"])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        DAYS.to_period("M"),
+        DAYS.to_period("Q"),
+        pd.arrays.IntervalArray.from_arrays([10, 2, 2], [20, 10, 10]),
+    ],
+)
+def test_periods_and_intervals_are_read_in_order(tmp_path, column):
+    pd.DataFrame({"x": column}).to_parquet(tmp_path / "t.parquet")
+    found, _, notes = read(tmp_path / "t.parquet")
+    assert found == [2, 1] and "Warning" not in notes
+    assert read_data({"name": "table", "frame": pd.DataFrame({"x": column})}).data.tolist() == [
+        2,
+        1,
+    ]
+
+
+def test_a_domain_of_dates_or_intervals():
+    def counts(column, domain):
+        table = {"name": "table", "frame": pd.DataFrame({"x": column}), "domain": {"x": domain}}
+        return read_data(table).data.tolist()
+
+    for domain in (
+        pd.date_range("2019-12-31", periods=2, freq="10D"),
+        sorted(DAYS.unique()),
+        np.unique(DAYS.to_numpy()),
+    ):
+        assert counts(DAYS, domain) == [2, 1]
+    cut = pd.cut([15, 3, 4], [0, 10, 20])
+    assert counts(cut, cut.categories) == [2, 1]
+
+
+def test_what_pandas_gives_in_two_ways(tmp_path):
+    with pytest.raises(InputError, match="several levels.*'weight'"):
+        sweep("prefix", "laplace", dataset=pd.DataFrame({"a": [0, 1], "b": [0, 1]}).value_counts())
+    # Parquet keeps the order of text alone, so this one cannot be read back.
+    ranks = pd.Categorical([1, 2, 3], [3, 1, 2], ordered=True)
+    pd.DataFrame({"x": ranks}).to_parquet(tmp_path / "t.parquet")
+    assert "Warning: Column 'x': Parquet marks it as ordered" in read(tmp_path / "t.parquet")[2]
