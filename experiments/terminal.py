@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harness.analysis.frames import WORST_CASE_FAMILIES
 from harness.execute.batches import batches
-from harness.measure.cells import Outcome
+from harness.measure.cells import EntrantCell, Outcome
 from harness.plan.planner import Plan
 from harness.present.escaping import one_line, within
 from harness.present.output import Output
@@ -16,6 +16,7 @@ from harness.store.labels import AXIS_LABELS
 from harness.store.releases import INDEX
 from harness.store.runs import cache_of
 
+_START_SECONDS = 8
 _PROCESS_BYTES = 300e6
 _MOST_TABLES = 6
 _CELLS_FOR_A_SEARCH = 7
@@ -52,6 +53,10 @@ def show_results(output: Output, out: Path, name: str) -> None:
     say(f"Report:  {out / 'results' / name / 'report.html'}")
 
 
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
 def show_plan(plan: Plan) -> None:
     cache, jobs = cache_of(plan.config.folder), plan.config.workers
     cached: dict[str, Outcome] = {}
@@ -66,14 +71,20 @@ def show_plan(plan: Plan) -> None:
         say(f"{'cached' if key in cached else 'to run'}  {cell.describe(*varied)}")
     pending = [cell for key, cell in cells.items() if key not in cached]
     costs = [seconds for seconds, _ in batches(pending, jobs)] or [0.0]
-    seconds = 8 + max(sum(costs) / jobs, costs[0])
+    seconds = _START_SECONDS + max(sum(costs) / jobs, costs[0])
     if plan.searches and pending:
-        seconds += costs[0] * _CELLS_FOR_A_SEARCH * (len(plan.cells) < len(plan.searches))
+        seconds += costs[0] * _CELLS_FOR_A_SEARCH if len(plan.cells) < len(plan.searches) else 0
         say(f"Each search goes on to choose about {_CELLS_FOR_A_SEARCH} cells in all.")
     memory = _PROCESS_BYTES + sum(
         sorted(_PROCESS_BYTES + cell.cost().memory for cell in pending)[-jobs:]
     )
-    time = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    time = _duration(seconds)
+    less, more = zip((0.0, 0.0), *(cell.cost().leeway for cell in pending), strict=True)
+    least = max(seconds + min(sum(less) / jobs, *less), _START_SECONDS)
+    if (most := seconds + max(sum(more) / jobs, *more)) > 2 * least:
+        time += f" ({_duration(least)} to {_duration(most)}, as the data decides)"
+    if any(not cell.entrant.declaration for cell in pending if isinstance(cell, EntrantCell)):
+        say("The estimates leave out what plug-ins and scripts take.")
     say(
         f"{len(cells)} cells: {len(cached)} cached, {len(pending)} to run. Rough time {time} on"
         f" {jobs} worker(s); rough memory {memory / 1e9:.1f} GB. Nothing was run."

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,12 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mechanisms.data.release import Release
-from mechanisms.noise.strategies.hdmm import MATRIX
-from mechanisms.registry import create, declarations
+from mechanisms.effort import effort_of
+from mechanisms.registry import create
 from mechanisms.release.base import BodyMechanism, Mechanism, gives_records, is_in_body
 from mechanisms.release.covariance import COVARIANCE
-from mechanisms.release.projection import PROJECTION
-from mechanisms.support.arrays import Floats
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.arrays import Floats, Ints
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import PURE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -40,6 +39,14 @@ class _Candidate:
     def __str__(self) -> str:
         settings = ", ".join(f"{key}={value}" for key, value in self.options.items())
         return f"{self.name}({settings})" if settings else self.name
+
+
+@dataclass
+class _Screened:
+    candidate: _Candidate
+    mechanism: Mechanism
+    error: float  # on its worst dataset
+    hardest: Ints  # the places of its two worst datasets
 
 
 class Auto(BodyMechanism):
@@ -96,9 +103,8 @@ class Auto(BodyMechanism):
                 yield candidate, self._build(candidate)
 
     def _is_quick(self, candidate: _Candidate, patience: float = _SHORT) -> bool:
-        declared = declarations()[candidate.name]
-        task = self.workload.size.task(self.n, self.epsilon, declared.options(candidate.options))
-        effort = declared.effort(task)
+        size, options = self.workload.size, candidate.options
+        effort = effort_of(candidate.name, size, self.n, self.epsilon, options)
         return effort.build + 100 * (effort.draw + 2 * effort.release) < patience
 
     def _error(self, mechanism: Mechanism, data: Floats, trials: int) -> float:
@@ -125,12 +131,15 @@ class Auto(BodyMechanism):
                 self._error(mechanism, data, max(fewest, trials // 8))
                 for data in datasets[: 1 if mechanism.error_ignores_data else None]
             ]
-            screened.append((max(errors), np.argsort(errors)[-2:], candidate, mechanism))
-        least = min(entry[0] for entry in screened)
-        finalists = [entry[1:] for entry in screened if entry[0] <= 1.3 * least]
-        if len(finalists) > 1:
-            finalists.sort(key=lambda f: max(self._error(f[2], datasets[i], trials) for i in f[0]))
-        return finalists[0][1:]
+            screened.append(_Screened(candidate, mechanism, max(errors), np.argsort(errors)[-2:]))
+        least = min(each.error for each in screened)
+        finalists = [each for each in screened if each.error <= 1.3 * least]
+
+        def final_error(each: _Screened) -> float:
+            return max(self._error(each.mechanism, datasets[i], trials) for i in each.hardest)
+
+        best = min(finalists, key=final_error) if len(finalists) > 1 else finalists[0]
+        return best.candidate, best.mechanism
 
     def _shortlist(self, data: Floats, trials: int) -> list[_Candidate]:
         """Projection never hurts, so each promising noise enters in its projected form."""
@@ -172,13 +181,6 @@ class Auto(BodyMechanism):
         return candidates[1:] + candidates[:1]  # On a tie, the projected form comes first.
 
 
-def _effort(task: Task) -> Effort:
-    plain = PROJECTION.effort(replace(task, options=PROJECTION.options({"noise": "smooth"})))
-    if task.unlisted_marginals:
-        return replace(MATRIX.effort(task), build=5 + 1e-4 * task.k, release=3e-6 * task.k)
-    return replace(plain, build=plain.build + 200 * plain.draw, release=1.5 * plain.release)
-
-
 AUTO = Declaration(
     "auto",
     "Auto",
@@ -186,5 +188,4 @@ AUTO = Declaration(
     Auto,
     budgets=(PURE, ZCDP),
     ranked=True,
-    effort=_effort,
 )

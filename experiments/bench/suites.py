@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from experiments import terminal
-from experiments.bench import axes, census, ratios, reading, records, scale, smoothed
+from experiments.bench import axes, census, estimates, ratios, reading, records, scale, smoothed
 from experiments.fits import baselines, shrinkage
 from experiments.fits.made_up import Table
 from harness.analysis.frames import Record
@@ -32,6 +32,7 @@ _SUITES: dict[str, Callable[[], Iterator[Record]]] = {
     "scale": scale.measure,
     "census": census.measure,
     "axes": axes.measure,
+    "estimates": estimates.measure,
     "estimator": census.estimator,
 }
 

@@ -73,7 +73,8 @@ def plot_options(arguments: Sequence[str]) -> dict[str, Any]:
 
 def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     """No job comes back from flags that only print, such as --cfg and --help."""
-    parser, flags, folders = parse([f"experiment={command}"] * (command != "run") + [*arguments])
+    implied = [] if command == "run" else [f"experiment={command}"]
+    parser, flags, folders = parse([*implied, *arguments])
     hydras_own = [key for key in map(_key, flags.overrides) if re.match("hydra[./]", key)]
     composed: list[tuple[Any, str, dict[str, str], list[str]]] = []
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from harness.present.escaping import SPELLING
-from mechanisms.support.errors import InputError
+from mechanisms.support.errors import ConvergenceError, InputError, NotApplicable
 
 USAGE = """\
 jlbench: a benchmark harness for differentially private query release
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a batch scheduler ends a job.
     try:
         sys.exit(_dispatch(list(sys.argv[1:] if arguments is None else arguments)))
-    except InputError as error:
+    except (InputError, NotApplicable, ConvergenceError) as error:
         _fail(str(error), 2)
     except BrokenPipeError:
         sys.exit(1)

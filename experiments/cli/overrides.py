@@ -85,7 +85,7 @@ def _split(override: str) -> tuple[str, str, str | None]:
     """Its prefix, key and value. The value is left as typed, as it may still need quotes."""
     left, equals, value = override.partition("=")
     try:
-        parsed = OverridesParser.create().parse_override(left + "=0" * bool(equals))
+        parsed = OverridesParser.create().parse_override(f"{left}=0" if equals else left)
     except HydraException:
         raise InputError(
             f"{override!r} is not of the form key=value; if a value holds spaces, quote it,"

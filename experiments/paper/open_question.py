@@ -80,7 +80,7 @@ def plan(planner: Planner) -> None:
                 draws=first.trials * (7 if first.size.sides else 1),
                 seed=first.seed,
             )
-            for noise in ["knorm"] * exact + ["smooth"]
+            for noise in (["knorm", "smooth"] if exact else ["smooth"])
         ]
 
 

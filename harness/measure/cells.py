@@ -46,6 +46,7 @@ class Cost:
     seconds: float
     setup: float = 0.0
     memory: float = 0.0
+    leeway: tuple[float, float] = (0.0, 0.0)  # what the data may add to `seconds`: least, most
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,8 +23,9 @@ from harness.metrics.base import Measure
 from harness.metrics.catalogue import column_of
 from harness.metrics.errors import ERRORS
 from harness.problems.identity import generator
+from mechanisms.effort import Effort, effort_of
 from mechanisms.support.arrays import Floats, Ints
-from mechanisms.support.declaration import Effort, Size
+from mechanisms.support.declaration import Size
 from mechanisms.support.privacy import Guarantee
 from mechanisms.workloads.base import BaseWorkload
 
@@ -144,21 +145,22 @@ class Trials(EntrantCell):
         size, effort = self.size, Effort()
         if self.skip_reason:
             return Cost(self.key, 0)
-        if declared := self.entrant.declaration:
-            options = declared.options(self.entrant.options)
-            effort = declared.effort(size.task(self.n, self.privacy.largest_epsilon, options))
+        if self.entrant.declaration:
+            epsilon = self.privacy.largest_epsilon
+            effort = effort_of(self.entrant.name, size, self.n, epsilon, self.entrant.options)
         datasets = 1.0
         if self.labels["family"] == "hard":
             datasets += math.log2(min(self.n, size.elements or size.k))
         entries = size.elements if size.sides else size.k
         scoring = 2e-8 * min(entries, 2**20) + 5e-11 * size.product
+        releases, (least, most) = self.trials * datasets, effort.releases()
         return Cost(
             f"{self.workload} {effort.shared}" if effort.shared else self.key,
-            seconds=0.003 + self.trials * datasets * (effort.release + scoring),
+            seconds=0.003 + releases * (effort.release + scoring),
             setup=(self.rebuilds if effort.rebuilt else self.draws) * effort.build
             + self.trials * effort.draw,
-            memory=8 * 5 * size.product
-            + 32 * max(entries, min(BATCH_ENTRIES, self.trials * entries)),
+            memory=effort.memory + answers_memory(size, self.trials),
+            leeway=(releases * (least - effort.release), releases * (most - effort.release)),
         )
 
 
@@ -180,6 +182,12 @@ class Exact(Trials):
             "choice": str(getattr(mechanism, "choice", "")),
         }
         return Outcome("ok", facts=claimed(guarantee) | facts)
+
+
+def answers_memory(size: Size, trials: int) -> float:
+    """In bytes: one batch of releases, with its noise and its errors."""
+    entries = size.elements if size.sides else size.k
+    return 32 * max(entries, min(BATCH_ENTRIES, trials * entries))
 
 
 def claimed(guarantee: Guarantee) -> dict[str, Any]:

@@ -55,16 +55,16 @@ def _peak_megabytes(trial: Trial) -> float:
         tracemalloc.start()
     try:
         tracemalloc.reset_peak()
-        traced, resident = tracemalloc.get_traced_memory()[0], _resident_peak(reset=True)
+        traced, resident = tracemalloc.get_traced_memory()[0], resident_peak(reset=True)
         repeat()
-        grown = _resident_peak(reset=False) - resident if resident else 0
+        grown = resident_peak(reset=False) - resident if resident else 0
         return max(tracemalloc.get_traced_memory()[1] - traced, grown) / 2**20
     finally:
         if not tracing:
             tracemalloc.stop()
 
 
-def _resident_peak(*, reset: bool) -> int:
+def resident_peak(*, reset: bool) -> int:
     """In bytes; or 0, where the system cannot tell."""
     with suppress(OSError):
         if reset:

@@ -84,7 +84,7 @@ class Output:
         given = {label: self.names[label] for label in self.given_names if label in self.names}
         shown = [table.renamed(self.names if table.for_a_paper else given) for table in stated]
         self.csv(name, frame)
-        warning = "Partial run: some cells are missing.\n" * self.results.run.partial
+        warning = "Partial run: some cells are missing.\n" if self.results.run.partial else ""
         files[f"{name}.md"] = (warning + "\n".join(t.markdown() for t in shown)).encode()
         files[f"{name}.tex"] = (warning and f"% {warning}").encode() + "\n".join(
             t.latex() for t in printed

@@ -117,7 +117,7 @@ def _refuse_taken_name(top: str, root: Path, own: Path) -> None:
             Path(p) for p in sys.path if Path(p).name in ("site-packages", "dist-packages")
         ]
         installed = root not in libraries and any(_file(each, top) for each in libraries)
-        owner = "an installed package" * installed
+        owner = "an installed package" if installed else ""
     if owner and root != Path(sysconfig.get_path("stdlib")):
         raise InputError(f"{own}: {top!r} is already the name of {owner}; rename it")
 

@@ -13,7 +13,7 @@ from mechanisms.release.base import Mechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import whole
 from mechanisms.support.compiled import kernel
-from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
@@ -137,7 +137,4 @@ DECLARATION = Declaration(
     MWEM,
     ranked=True,
     stepwise=True,
-    effort=lambda task: Effort(
-        release=task.elements * (2e-5 + 2e-9 * task.k) * (task.k * task.elements <= 2**27)
-    ),
 )

@@ -18,6 +18,7 @@ from mechanisms.support.errors import NeedsMatrix, NotApplicable
 
 Clique = tuple[int, ...]  # columns, in rising order
 MOST_SUBSETS = 2**22  # summed over the tables
+_QUICK_SUBSETS = 2**17
 SMALLER = (
     "choose fewer columns, coarser bins, a smaller width, or only some tables, as with max_cells"
 )
@@ -69,13 +70,21 @@ class Marginals(Body):
         return self.tables == tuple(itertools.combinations(range(len(self.sizes)), self.width))
 
     @cached_property
+    def subset_count(self) -> int:
+        """Summed over the tables."""
+        return sum(2 ** len(clique) for clique in self.cliques)
+
+    def check_subsets(self) -> None:
+        if self.subset_count > MOST_SUBSETS:
+            raise NotApplicable(f"the tables have over {MOST_SUBSETS:,} subsets; {SMALLER}")
+
+    @cached_property
     def demands(self) -> dict[Clique, float]:
         """For each interaction that has a dimension, the sum of weight^2 / cells over its tables.
 
         An error e in its own table of counts adds |e|^2 * cells * demand to the squared error.
         """
-        if sum(2 ** len(clique) for clique in self.cliques) > MOST_SUBSETS:
-            raise NotApplicable(f"the tables have over {MOST_SUBSETS:,} subsets; {SMALLER}")
+        self.check_subsets()
         demands = defaultdict[Clique, float](float)
         for clique, weight in zip(self.cliques, self.weights, strict=True):
             demand = weight**2 / self.cells(clique)
@@ -130,7 +139,8 @@ class Marginals(Body):
 
     @property
     def center(self) -> Floats:
-        return self.assemble({(): np.ones(1)}, 1).ravel()
+        uniform = (np.full((1, *self.shape(c)), 1 / self.cells(c)) for c in self.cliques)
+        return self.join(uniform, 1).ravel()
 
     @cached_property
     def rank(self) -> int:
@@ -141,6 +151,13 @@ class Marginals(Body):
             for used in range(self.width, 0, -1):
                 by_width[used] += (size - 1) * by_width[used - 1]
         return sum(by_width[1:])
+
+    @property
+    def most_rank(self) -> int:
+        """The rank where that is quick to find, and otherwise a bound on it."""
+        if self.complete or self.subset_count <= _QUICK_SUBSETS:
+            return self.rank
+        return min(self.dimension, math.prod(self.sizes)) - 1
 
     def diameter(self, norm: float = 2) -> float:
         """Two records that differ in every column fall in two cells of each table that has two."""

@@ -8,9 +8,7 @@ from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.noise.plain import Gaussian
 from mechanisms.noise.residual_planner import ResidualPlanner
 from mechanisms.noise.smooth.factors import factor_of
-from mechanisms.noise.smooth.noise import factor_effort
 from mechanisms.support.arrays import Floats
-from mechanisms.support.declaration import Effort
 from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
 
 
@@ -50,5 +48,4 @@ GAUSSIAN_MATRIX = NoiseDeclaration(
     budgets=(APPROXIMATE, ZCDP),
     delta=1e-6,
     closed_form=True,
-    effort=lambda task: Effort(draw=1e-7 * task.k) if task.columns else factor_effort(task),
 )

@@ -8,10 +8,9 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from mechanisms.bodies.base import MOST_ANSWERS, Extent
+from mechanisms.bodies.base import Extent
 from mechanisms.noise.base import Noise, NoiseDeclaration
 from mechanisms.support.arrays import Floats
-from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
 
 
@@ -107,11 +106,7 @@ def independent_noise(privacy: Privacy) -> type[Plain]:
     return Laplace if privacy.pure else Gaussian
 
 
-def _effort(task: Task) -> Effort:
-    return Effort(draw=3e-8 * task.k * (task.k <= MOST_ANSWERS))
-
-
-_declare = partial(NoiseDeclaration, needs_body=False, closed_form=True, effort=_effort)
+_declare = partial(NoiseDeclaration, needs_body=False, closed_form=True)
 LAPLACE = _declare(
     "laplace", "Laplace", "Laplace noise on each answer", Laplace.calibrated, ranked=True
 )

@@ -13,14 +13,14 @@ the columns.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.random import Generator
 from scipy import optimize
 from scipy.special import comb
 
-from mechanisms.bodies.marginals import Clique, Marginals, centre_axes
+from mechanisms.bodies.marginals import Marginals
+from mechanisms.bodies.subsets import Subsets
 from mechanisms.noise.plain import Gaussian
 from mechanisms.support.arrays import Floats, Ints, totals
 from mechanisms.support.privacy import Privacy
@@ -32,25 +32,26 @@ _GAP = 1e-3  # on the squared error
 class ResidualPlanner(Gaussian):
     def __init__(self, body: Marginals, privacy: Privacy) -> None:
         super().__init__(body.dimension, 1.0)
-        self._body = body
-        parts = [part for part in body.demands if part or not privacy.size_is_public]
-        costs = np.array([body.freedom(p) * body.cells(p) * body.demands[p] for p in parts])
-        masses = np.array([body.freedom(p) / body.cells(p) for p in parts])
-        if privacy.size_is_public and parts:
+        self._body, parts = body, Subsets(body)
+        self._parts, first = parts, int(privacy.size_is_public)  # The total may be known.
+        costs = (parts.freedoms * parts.cells * parts.demands)[first:]
+        masses = (parts.freedoms / parts.cells)[first:]
+        if privacy.size_is_public and len(costs):
             precisions, exact = _for_replacement(body, parts, costs, masses)
             self.choice = "" if exact else "sensitivity bounded"
         else:
             precisions = _balanced(costs, masses[None])
-        self.precisions = dict(zip(parts, precisions, strict=True))
+        self._deviations = np.append(np.zeros(first), precisions**-0.5)
         self._mean_square = float(np.sum(costs / precisions))
 
     def draw(self, size: int, rng: Generator) -> Floats:
         self._body.check_listable()
-        interactions = {
-            part: centre_axes(rng.normal(0, precision**-0.5, (size, *self._body.shape(part))))
-            for part, precision in self.precisions.items()
-        }
-        return self._body.assemble(interactions, size)
+        return self.lift(rng.standard_normal((size, int(self._parts.freedoms.sum()))))
+
+    def lift(self, normal: Floats) -> Floats:
+        """The noise that each row of standard normal numbers gives."""
+        deviations = self._deviations.repeat(self._parts.freedoms.astype(np.int64))
+        return self._body.join(self._parts.tables(normal * deviations), len(normal))
 
     def mean_square(self) -> float:
         return self._mean_square
@@ -79,23 +80,23 @@ def _balanced(costs: Floats, distances: Floats) -> Floats:
 
 
 def _for_replacement(
-    body: Marginals, parts: list[Clique], costs: Floats, masses: Floats
+    body: Marginals, parts: Subsets, costs: Floats, masses: Floats
 ) -> tuple[Floats, bool]:
     """The precisions, and whether they are calibrated to the worst D itself or to a bound on it.
 
     Among columns that the workload treats alike, only the number in D and in T matters.
     """
-    classes = _alike_columns(body)
+    classes = _alike_columns(body, parts)
     members = Counter(classes.values())
-    held = np.zeros((len(parts), len(members)), dtype=np.int64)
-    for row, part in zip(held, parts, strict=True):
-        for column in part:
-            row[list(members).index(classes[column])] += 1
+    held, smallest = np.zeros((len(costs), len(members)), np.int64), np.full(len(costs), np.inf)
+    for column, first in classes.items():
+        holding = parts.holding(column)[1:]
+        held[:, list(members).index(first)] += holding
+        smallest[holding] = np.minimum(smallest[holding], body.sizes[column])
     kinds, kind_of = np.unique(held, axis=0, return_inverse=True)
     if len(kinds) * math.prod(count + 1 for count in members.values()) > _MOST_DISTANCES:
         # Each interaction at its own worst: the rows differ in its smallest column alone.
-        worst = np.array([1 + 1 / (min(body.shape(part)) - 1) for part in parts])
-        return _balanced(costs, 2 * (masses * worst)[None]), False
+        return _balanced(costs, 2 * (masses * (1 + 1 / (smallest - 1)))[None]), False
     products = np.ones((1, len(kinds)))
     for (first, count), inside in zip(members.items(), kinds.T, strict=True):
         own = _mean_products(body.sizes[first], count, inside)
@@ -113,24 +114,20 @@ def _mean_products(size: int, count: int, inside: Ints) -> Floats:
     return means[:, inside]
 
 
-def _alike_columns(body: Marginals) -> dict[int, int]:
+def _alike_columns(body: Marginals, parts: Subsets) -> dict[int, int]:
     """For each column in use, the first one that it can swap with and leave the workload as it
     is."""
-    demands: Mapping[Clique, float] = body.demands
-    holding: dict[int, list[Clique]] = {}
-    for part in demands:
-        for column in part:
-            holding.setdefault(column, []).append(part)
+    used = {column for clique in body.cliques for column in clique if body.sizes[column] > 1}
+    holding = {column: np.flatnonzero(parts.holding(column)) for column in used}
 
     def can_swap(first: int, second: int) -> bool:
         if (body.sizes[first], len(holding[first])) != (body.sizes[second], len(holding[second])):
             return False
-        swap = {first: second, second: first}
-        images = (tuple(sorted(swap.get(c, c) for c in part)) for part in holding[first])
-        return all(
-            math.isclose(demands.get(image, 0), demands[part], rel_tol=1e-9)
-            for part, image in zip(holding[first], images, strict=True)
-        )
+        moved = np.setdiff1d(holding[first], holding[second], assume_unique=True)
+        images = parts.masks[moved] - (1 << first) + (1 << second)
+        found = np.searchsorted(parts.masks, images).clip(max=len(parts.masks) - 1)
+        same_demands = np.allclose(parts.demands[found], parts.demands[moved], rtol=1e-9, atol=0)
+        return np.array_equal(parts.masks[found], images) and same_demands
 
     classes: dict[int, int] = {}
     for column in sorted(holding):

@@ -23,11 +23,10 @@ from mechanisms.data.estimates import Listed, Population, plausible_rows, tally
 from mechanisms.records.rounding import independent_records
 from mechanisms.records.sweep import LANES, Holders, redraw
 from mechanisms.support.arrays import Floats, Ints
-from mechanisms.support.declaration import Task
 
 _LEAST_SHARE = 1e-30
 # The tables of an `Annealed` are counted from at most this many records.
-_MOST_COUNTED = 1_000_000
+MOST_COUNTED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Annealed(Population):
 
     def __init__(self, laws: Sequence[Floats], total: float, schedule: Schedule, n: int) -> None:
         self._laws, self.total, self._schedule = laws, total, schedule
-        self._rows = min(max(round(total), 1), plausible_rows(n), _MOST_COUNTED)
+        self._rows = min(max(round(total), 1), plausible_rows(n), MOST_COUNTED)
 
     @abstractmethod
     def targets(self) -> list[Target]:
@@ -164,17 +163,3 @@ class Annealed(Population):
             annealer.sweep(beta)
         # A record's place in the sweeps leaves a trace in its values.
         return rng.permutation(annealer.records)
-
-
-def sweep_seconds(task: Task) -> float:
-    """A rough time for one sweep over a workload of marginals."""
-    values = sum(task.columns)
-    # A column lies in about this many tables, if they all have one width.
-    width = next((w for w in range(1, 6) if values**w / math.factorial(w) >= task.k), 6)
-    holders = math.comb(len(task.columns) - 1, min(width, len(task.columns)) - 1)
-    each = (
-        2e-9 * values
-        + 2e-8 * len(task.columns)
-        + 2e-10 * holders * (values + 8 * len(task.columns))
-    )
-    return min(task.rows, _MOST_COUNTED) * each + 3e-8 * task.k

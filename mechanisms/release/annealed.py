@@ -1,7 +1,7 @@
 """The projection mechanism on marginals, with a search among real datasets as its projection."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from mechanisms.bodies.marginals import Marginals
 from mechanisms.data.release import Release
 from mechanisms.noise.catalog import before_projection
-from mechanisms.records.annealing import Annealed, Schedule, Target, sweep_seconds
+from mechanisms.records.annealing import Annealed, Schedule, Target
 from mechanisms.release.base import NoisyMechanism, checked_data, release_of_population
-from mechanisms.release.projection import UNLISTED_NOISES, noise_of
+from mechanisms.release.projection import noise_of
 from mechanisms.release.shrinkage.columns import denoised
 from mechanisms.release.shrinkage.tuning import Tuning
 from mechanisms.support.arrays import Floats, face
 from mechanisms.support.checks import generator, positive, whole
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -137,15 +137,6 @@ def _law(targets: list[Target], column: int, size: int, total: float) -> Floats:
     return shares
 
 
-def _effort(task: Task) -> Effort:
-    if not task.columns or (
-        task.unlisted_marginals and task.options["noise"] not in UNLISTED_NOISES
-    ):
-        return Effort()
-    release = (task.options["sweeps"] + 2) * sweep_seconds(task)
-    return replace(noise_of(task.options).effort(task), release=release)
-
-
 DECLARATION = Declaration(
     "annealed_projection",
     "Annealed projection",
@@ -153,5 +144,4 @@ DECLARATION = Declaration(
     AnnealedProjection,
     records=True,
     wraps=noise_of,
-    effort=_effort,
 )

@@ -1,7 +1,6 @@
 """Algorithm 2: round the workload to a net, then release the rounded workload."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +62,5 @@ COARSE_JL = Declaration(
     "Algorithm 2: round to a net first",
     CoarseJL,
     wraps=lambda _: JL,
-    effort=lambda task: replace(JL.effort(task.as_matrix() if task.elements else task), shared=""),
     aimed_by="alpha",
 )

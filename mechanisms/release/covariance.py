@@ -11,7 +11,7 @@ from mechanisms.release.jl import JL
 from mechanisms.release.projection import PROJECTION
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
-from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -66,7 +66,4 @@ COVARIANCE = Declaration(
     replace_only="a covariance is no sum over the rows, and its estimator divides by n",
     ranked=True,
     wraps=lambda options: _moments_by(options["moments"]),
-    effort=lambda task: (
-        Effort() if task.elements else _moments_by(task.options["moments"]).effort(task)
-    ),
 )

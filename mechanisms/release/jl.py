@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ from numpy.random import Generator
 from mechanisms.bodies.base import LIFTS, SOLVERS
 from mechanisms.noise.catalog import before_projection
 from mechanisms.release.base import NoisyMechanism
-from mechanisms.release.projection import noise_of, projection_effort
+from mechanisms.release.projection import noise_of
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, positive, whole
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -95,16 +94,6 @@ class JohnsonLindenstrauss(NoisyMechanism):
         return lift(self.image, self.perturb(mean, rng, size), self._solver, self._lift)
 
 
-def _sketch_effort(task: Task) -> Effort:
-    rows = task.options["dimension"] or math.ceil(task.options["c"] * task.budget)
-    if rows >= task.rank:
-        return projection_effort(task)
-    image = replace(task, rank=rows)
-    if task.elements and not task.blocks:
-        image = replace(image.as_matrix(), k=rows)
-    return replace(projection_effort(image), shared="", rebuilt=True)
-
-
 JL = Declaration(
     "jl",
     "JL",
@@ -112,7 +101,6 @@ JL = Declaration(
     JohnsonLindenstrauss,
     ranked=True,
     wraps=noise_of,
-    effort=_sketch_effort,
 )
 SMOOTH_JL = JL.variant("smooth_jl", "Smooth JL", "jl with smoothed noise", noise="smooth")
 GAUSSIAN_JL = JL.variant(

@@ -1,6 +1,5 @@
 """The projection mechanism: noise, then the nearest answers that some dataset could give."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.random import Generator
@@ -12,11 +11,9 @@ from mechanisms.noise.catalog import before_projection, noise_named
 from mechanisms.release.base import NoisyMechanism
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of
-from mechanisms.support.declaration import Declaration, Effort, Options, Task
+from mechanisms.support.declaration import Declaration, Options
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
-
-UNLISTED_NOISES = ("laplace", "ball", "cube", "gaussian", "gaussian_matrix", "matrix")
 
 
 class Projection(NoisyMechanism):
@@ -59,21 +56,6 @@ def noise_of(options: Options) -> Declaration:
     return noise_named(options["noise"])
 
 
-def projection_effort(task: Task) -> Effort:
-    solve = 4e-9 * task.rank * task.elements + 1e-10 * task.rank**3 * bool(task.elements)
-    if task.sides:
-        solve = 2e-7 * task.elements if len(task.sides) == 1 else 2e-7 * task.elements**1.5
-    elif task.blocks:
-        solve = 4e-9 * task.product * (1 + 10 * (2 * task.rank < task.k))
-    elif task.options.get("relaxation") == "semidefinite":
-        solve = 0.02 + 1e-7 * sum(task.columns) ** 3
-    elif task.unlisted_marginals:
-        if "relaxation" not in task.options or task.options["noise"] not in UNLISTED_NOISES:
-            return Effort()
-        solve = 5e-6 * task.k
-    return replace(noise_of(task.options).effort(task), release=solve)
-
-
 PROJECTION = Declaration(
     "projection",
     "Projection",
@@ -81,7 +63,6 @@ PROJECTION = Declaration(
     Projection,
     ranked=True,
     wraps=noise_of,
-    effort=projection_effort,
 )
 SMOOTH_PROJECTION = PROJECTION.variant(
     "smooth_projection",

@@ -47,27 +47,6 @@ class Size:
             return sum(self.blocks) * self.k // len(self.blocks)
         return self.k * self.elements
 
-    def task(self, rows: int, epsilon: float, options: Options) -> "Task":
-        return Task(**vars(self), rows=rows, budget=rows * epsilon, options=options)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Task(Size):
-    rows: int
-    budget: float  # n epsilon
-    options: Options
-
-
-@dataclass(frozen=True)
-class Effort:
-    """Seconds on one core, good to a factor of a few; or 0, where the mechanism does not apply."""
-
-    build: float = 0.0
-    draw: float = 0.0  # of noise, which serves every dataset
-    release: float = 0.0
-    shared: str = ""  # On one workload, those with the same word here share builds and draws.
-    rebuilt: bool = False  # It is built anew for each draw of its public randomness.
-
 
 @dataclass(frozen=True)
 class Declaration:
@@ -89,7 +68,6 @@ class Declaration:
     audited: bool = True  # in the default audit
     stepwise: bool = False  # It sees the data only through a ledger, so the audit replays it.
     wraps: Callable[[Options], "Declaration"] | None = None
-    effort: Callable[[Task], Effort] = lambda _: Effort()
     aimed_by: str | None = None  # the option that takes the target error in a search
     base: str | None = None  # A variant is this mechanism with `presets`.
     presets: Options = field(default_factory=dict)

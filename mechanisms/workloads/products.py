@@ -33,9 +33,9 @@ class ProductWorkload(Structured):
     def counted(self) -> bool:  # type: ignore[override]
         return self.small
 
-    def _size(self, **structure: Any) -> Size:
+    def _size(self, rank: int, **structure: Any) -> Size:
         elements = self.universe if self.small else 0
-        return Size(k=self.k, rank=max(1, self.body.rank), elements=elements, **structure)
+        return Size(k=self.k, rank=max(1, rank), elements=elements, **structure)
 
     def random_rows(self, count: int, rng: Generator) -> Floats:
         return rng.integers(self.sizes, size=(count, self.d)).astype(np.float64)
@@ -112,7 +112,7 @@ class MarginalWorkload(ProductWorkload):
 
     @property
     def size(self) -> Size:  # type: ignore[override]
-        return self._size(columns=self.sizes)
+        return self._size(self.body.most_rank, columns=self.sizes)
 
     @property
     def table_count(self) -> int:
@@ -166,7 +166,7 @@ class SumWorkload(ProductWorkload):
 
     @property
     def size(self) -> Size:  # type: ignore[override]
-        return self._size(blocks=self.sizes)
+        return self._size(self.body.rank, blocks=self.sizes)
 
     @property
     def largest_query(self) -> float:

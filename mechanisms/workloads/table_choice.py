@@ -14,6 +14,7 @@ from mechanisms.support.checks import one_of, positive, whole
 from mechanisms.support.errors import InputError
 
 _MOST_TABLES, _MOST_SEARCHED = 50_000, 1_000_000
+_HEAVIEST = 1e50  # Errors are squared, and their variances squared again.
 
 
 def choose_tables(
@@ -55,6 +56,10 @@ def choose_tables(
     scales = [1.0] * len(chosen)
     if weights is not None:
         scales = [positive("each of the weights", w) for w in _listed("weights", weights)]
+        if not 1 / _HEAVIEST <= min(scales) <= max(scales) <= _HEAVIEST:
+            raise InputError(
+                f"each of the weights must lie from {1 / _HEAVIEST:g} to {_HEAVIEST:g}"
+            )
         if len(scales) != len(chosen):
             raise InputError(f"there are {len(scales)} weights, but {len(chosen)} tables")
     kept = [i for i, table in enumerate(chosen) if math.prod(sizes[c] for c in table) <= most]

@@ -42,6 +42,10 @@ CASES = [
         "run workload=marginals dataset=table dataset.path=wide.csv dataset.domain=wide.json",
         "choose fewer columns",
     ),
+    (
+        "run workload=marginals workload.sizes=[2,3] workload.width=1 workload.weights=[1e200,1]",
+        "must lie from",
+    ),
     ("run limits.cells=5", "raise limits.cells"),
     ("run mechanism.m._target_=nowhere.M mechanism=m", "found no nowhere.py"),
     ("run backend=dask", "backend.address is required"),

@@ -184,3 +184,20 @@ def test_hydras_habits(tmp_path):
         tmp_path, "run", *SMALL, "mechanism=ball", "seed=1", "dry_run=true"
     )
     assert json.loads((tmp_path / "results/errors-seed-2/manifest.json").read_text())["seed"] == 2
+
+
+def test_many_narrow_tables_run_and_those_who_cannot_say_why(tmp_path):
+    tables = ["workload=marginals", f"workload.sizes={[2] * 14}", "workload.max_cells=5000"]
+    command = ["run", "experiment=compare", *tables, "dataset=uniform", "trials=2"]
+    shown = jlbench(tmp_path, *command, "mechanism=[laplace,aim]")
+    assert "each round would score" in shown
+    ranking = pd.read_csv(tmp_path / "results/compare/ranking.csv")
+    # The noise has scale 2t / n, for the t tables of at most 12 columns.
+    assert ranking.error.tolist() == [pytest.approx(np.sqrt(8) * (2**14 - 16) / 1000, rel=0.01)]
+
+
+def test_the_dry_run_gives_a_range_only_where_the_data_decides(tmp_path):
+    tables = ["workload=marginals", f"workload.sizes={[3] * 20}", "grid.n=5000", "trials=3"]
+    command = ["run", "experiment=compare", *tables, "dry_run=true"]
+    assert "as the data decides" in " ".join(jlbench(tmp_path, *command, "mechanism=aim").split())
+    assert "decides" not in jlbench(tmp_path, *command, "mechanism=mst")

@@ -189,15 +189,9 @@ def test_chosen_tables_have_the_geometry_of_their_matrix(pair):
 
 def mahalanobis(mechanism, moves):
     """The longest move, in standard deviations of the noise, from its exact linear map."""
-    body, rows = Marginals.of(mechanism.workload.body), []
-    for part, precision in mechanism.noise.precisions.items():
-        units = np.eye(body.cells(part)).reshape(-1, *body.shape(part))
-        rows.append(
-            body.assemble(
-                {part: residual_planner.centre_axes(units) / np.sqrt(precision)}, len(units)
-            )
-        )
-    lift = np.vstack(rows).T
+    noise = mechanism.noise
+    lift = noise.lift(np.eye(Marginals.of(mechanism.workload.body).rank + 1)).T
+    assert np.sum(lift**2) == pytest.approx(noise.mean_square())
     inner = np.linalg.pinv(lift, 1e-10) @ moves.T
     np.testing.assert_allclose(lift @ inner, moves.T, atol=1e-8)
     return np.linalg.norm(inner, axis=0).max()

@@ -17,7 +17,7 @@ from mechanisms.noise.ledger import Ledger
 from mechanisms.release.base import BodyMechanism
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import probability
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -119,12 +119,6 @@ def _penalties(cells: int, axes: int, rows_in_scales: float) -> Floats:
     return penalties
 
 
-def _effort(task: Task) -> Effort:
-    if task.sides:
-        return Effort(release=1e-6 * task.elements)
-    return Effort(release=2e-9 * task.elements**2) if task.elements <= LONGEST_DENSE else Effort()
-
-
 DECLARATION = Declaration(
     "dawa",
     "DAWA",
@@ -132,5 +126,4 @@ DECLARATION = Declaration(
     DAWA,
     ranked=True,
     stepwise=True,
-    effort=_effort,
 )

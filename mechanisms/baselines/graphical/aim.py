@@ -12,8 +12,9 @@ from mechanisms.bodies.marginals import SMALLER, Clique, subsets
 from mechanisms.data.estimates import Population
 from mechanisms.noise.ledger import Measurement
 from mechanisms.release.tables import TableLedger, TableMechanism, Truth
+from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import positive, whole
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import InputError, NotApplicable
 from mechanisms.support.privacy import APPROXIMATE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -21,6 +22,10 @@ from mechanisms.workloads.base import BaseWorkload
 _MEASURING = 0.9  # of each round's share; the rest selects
 _MOST_CANDIDATES = 5000
 _TOLERANCE = 0.1
+
+
+def default_steps(model_megabytes: float) -> int:
+    return int(np.clip(400 / max(model_megabytes, 0.1), 100, 1000))
 
 
 class AIM(TableMechanism):
@@ -85,9 +90,10 @@ class AIM(TableMechanism):
             measured.append(
                 ledger.table(clique, truth(clique), _MEASURING * share, name="chosen table")
             )
-            before, model = model.counts(clique), self._fitted(measured, model)
+            before, model = model.counts(clique), self._fitted(measured, model.potentials)
             if np.abs(model.counts(clique) - before).mean() <= noise:
                 share *= 4
+        model.warn_unless_converged("; `iterations` sets that cap")
         return model
 
     def _candidates(self, model: Model, limit: float) -> list[Clique]:
@@ -96,22 +102,12 @@ class AIM(TableMechanism):
         sizes = self.body.sizes
         return [c for c in self.weights if c in free or megabytes(sizes, cliques | {c}) <= limit]
 
-    def _fitted(self, measured: list[Measurement], start: Model | None) -> Model:
+    def _fitted(self, measured: list[Measurement], start: dict[Clique, Floats] | None) -> Model:
         size = megabytes(self.body.sizes, frozenset(each.clique for each in measured))
-        total, steps = self.total(measured), self._iterations or int(np.clip(400 / size, 100, 1000))
+        total, steps = self.total(measured), self._iterations or default_steps(size)
         return Model(
             self.body.sizes, measured, total, tolerance=_TOLERANCE, steps=steps, start=start
         )
-
-
-def _effort(task: Task) -> Effort:
-    """Its model grows with the budget."""
-    return Effort(
-        release=min(
-            2e-7 * len(task.columns) ** 2 * (1e4 + task.budget) * (1 + task.budget / 1e5),
-            20 * len(task.columns),
-        )
-    )
 
 
 DECLARATION = Declaration(
@@ -123,5 +119,4 @@ DECLARATION = Declaration(
     delta=1e-9,
     records=True,
     stepwise=True,
-    effort=_effort,
 )

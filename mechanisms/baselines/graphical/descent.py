@@ -29,9 +29,13 @@ def descend(
     Return the vector of shares, whether it converged, and the steps that it took.
     """
     count, first = len(targets), potentials.copy()
-    shares = _shares(layout, potentials, conditionals)
-    gradient = precisions * (shares[:count] - targets)
-    loss = gradient @ (shares[:count] - targets) / 2
+    # On large tables, fresh arrays for each step would take as long as the arithmetic.
+    shares, moved, logs = np.empty(layout.length), np.empty(layout.length), np.empty(layout.length)
+    step, ahead, change, pull = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    _shares(layout, potentials, conditionals, logs, shares)
+    miss = shares[:count] - targets
+    gradient = precisions * miss
+    loss = gradient @ miss / 2
     velocity, turn = np.zeros(count), np.zeros(count)  # the last step, and the gradient's change
     rate, age, bound, steps = 1 / precisions.max(), 0, 0.0, 0
     weight = weights = 0.0  # of the gradients that the velocity and the potentials have summed
@@ -39,7 +43,7 @@ def descend(
     while not converged and steps < most_steps:
         if steps == doubled:
             converged = precisions @ (shares[:count] - earlier) ** 2 / 2 <= enough / 10
-            earlier, doubled = shares[:count], 2 * doubled
+            earlier, doubled = shares[:count].copy(), 2 * doubled
         if steps % _CHECK_EVERY == 0:
             # The latest gradient proves most inside the polytope, and their mean on its boundary.
             mean = (first - potentials) / weights if weights else gradient
@@ -49,25 +53,33 @@ def descend(
             converged |= bool(loss - bound <= enough)
         steps += 1
         momentum = age / (age + 3)  # Nesterov's, with each gradient taken at the point ahead
-        step = momentum * (velocity - rate * turn) - rate * gradient
-        moved = _shares(layout, potentials + step, conditionals)
-        change = moved[:count] - shares[:count]
-        if rate * (precisions * change) @ change > abs(step @ change):  # It curves too much.
+        for at in range(count):
+            step[at] = momentum * (velocity[at] - rate * turn[at]) - rate * gradient[at]
+            ahead[at] = potentials[at] + step[at]
+        _shares(layout, ahead, conditionals, logs, moved)
+        for at in range(count):
+            change[at] = moved[at] - shares[at]
+            pull[at] = precisions[at] * change[at]
+        if rate * (pull @ change) > abs(step @ change):  # It curves too much.
             rate /= 2
             continue
-        potentials += step
-        shares, velocity, turn, weight = moved, step, precisions * change, momentum * weight + rate
-        gradient = precisions * (shares[:count] - targets)
-        loss = gradient @ (shares[:count] - targets) / 2
+        for at in range(count):
+            potentials[at], miss[at] = ahead[at], moved[at] - targets[at]
+            gradient[at] = precisions[at] * miss[at]
+        shares, moved, velocity, step, turn, pull = moved, shares, step, velocity, pull, turn
+        weight, loss = momentum * weight + rate, gradient @ miss / 2
         rate, age, weights = rate * (1 + 1 / (age + 10)), age + 1, weights + weight
-    return _shares(layout, potentials, conditionals), converged, steps
+    _shares(layout, potentials, conditionals, logs, shares)
+    return shares, converged, steps
 
 
 @kernel
-def _shares(layout: Layout, potentials: Floats, conditionals: Floats) -> Floats:
-    """Each table's marginal, by a pass up the tree in logs and a pass down it in shares."""
-    logs = np.zeros(layout.length)
-    logs[: len(potentials)] = potentials
+def _shares(
+    layout: Layout, potentials: Floats, conditionals: Floats, logs: Floats, shares: Floats
+) -> None:
+    """Fill in each table's marginal, by a pass up the tree in logs and a pass down it in shares."""
+    for at in range(len(potentials)):
+        logs[at] = potentials[at]
     source = cell = 0
     for node in range(len(layout.sizes)):
         size, inputs = layout.sizes[node], layout.inputs[node]
@@ -88,7 +100,7 @@ def _shares(layout: Layout, potentials: Floats, conditionals: Floats) -> Floats:
             for value in range(size):
                 own[value] *= 1 / total
             logs[layout.messages[node] + row], cell = top + np.log(total), cell + size
-    shares = np.zeros(layout.length)
+    shares.fill(0)
     for node in range(len(layout.sizes) - 1, -1, -1):
         size, inputs, message = layout.sizes[node], layout.inputs[node], layout.messages[node]
         if layout.roots[node]:
@@ -101,7 +113,6 @@ def _shares(layout: Layout, potentials: Floats, conditionals: Floats) -> Floats:
                 start = np.uint64(layout.sources[source])
                 for value in range(size):
                     shares[start + np.uint64(value)] += share * own[value]
-    return shares
 
 
 @kernel

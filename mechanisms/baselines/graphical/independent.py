@@ -10,7 +10,7 @@ from mechanisms.data.estimates import Population
 from mechanisms.records.rounding import independent_records
 from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.arrays import Floats, Ints, outer
-from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP
 
 
@@ -64,5 +64,4 @@ DECLARATION = Declaration(
     ranked=True,
     records=True,
     stepwise=True,
-    effort=lambda task: Effort(release=2e-8 * task.k * bool(task.columns)),
 )

@@ -2,7 +2,7 @@
 differential privacy: the distribution whose marginals are nearest to some noisy ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -36,7 +36,7 @@ class Model(Population):
         *,
         tolerance: float,
         steps: int,
-        start: "Model | None" = None,
+        start: Mapping[Clique, Floats] | None = None,
     ) -> None:
         cliques = tuple(dict.fromkeys(each.clique for each in measurements))
         small = megabytes(sizes, frozenset(cliques)) < 0.1
@@ -45,14 +45,18 @@ class Model(Population):
         for each in measurements:
             self._table(precisions, each.clique)[...] += 1 / each.variance
             self._table(sums, each.clique)[...] += each.counts / each.variance
-        if start:
-            for old in start.tree.cliques:
-                self._table(self._potentials, old)[...] = start._table(start._potentials, old)
+        for clique, potential in (start or {}).items():
+            self._table(self._potentials, clique)[...] = potential
         self._conditionals = np.empty(self.tree.cells.sum())
         problem = sums / precisions / total, precisions * total**2, tolerance * len(sums) / 2
         self._shares, self.converged, self.steps = descend(
             self.tree.layout, self._potentials, *problem, steps, self._conditionals
         )
+
+    @property
+    def potentials(self) -> dict[Clique, Floats]:
+        """From which another fit may `start`."""
+        return {clique: self._table(self._potentials, clique) for clique in self.tree.cliques}
 
     def warn_unless_converged(self, advice: str = "") -> None:
         if not self.converged:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from mechanisms.baselines.graphical.forest import tree_potentials
 from mechanisms.baselines.graphical.model import Model
 from mechanisms.bodies.marginals import Clique
 from mechanisms.data.estimates import Population
@@ -15,11 +16,13 @@ from mechanisms.noise.ledger import Measurement
 from mechanisms.records.rounding import rounded
 from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.arrays import Floats, Ints, merged, totals
-from mechanisms.support.declaration import Declaration, Effort
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.privacy import APPROXIMATE, ZCDP
+from mechanisms.support.sizes import is_small
 
 _RARE = 3  # standard deviations
 _TOLERANCE, _MOST_STEPS = 0.01, 200_000
+_QUICK_CELLS = 2**17  # Mirror descent fits as many from a uniform start in about a second.
 
 
 class MST(TableMechanism):
@@ -61,7 +64,11 @@ class MST(TableMechanism):
             measured.append(ledger.table(pair, coarse(pair), 1 / 3 / edges, name="chosen pair"))
             old, new = (component[column] for column in pair)
             component = {c: new if own == old else own for c, own in component.items()}
-        model = fit(measured, self.total(measured))
+        total, cells = self.total(measured), sum(each.counts.size for each in measured)
+        start = (
+            None if not edges or is_small(cells, _QUICK_CELLS) else tree_potentials(measured, total)
+        )
+        model = fit(measured, total, start=start)
         model.warn_unless_converged()
         return _Unmerged(model, [groups[column] for column in sorted(groups)], model.total)
 
@@ -105,7 +112,4 @@ DECLARATION = Declaration(
     delta=1e-9,
     records=True,
     stepwise=True,
-    effort=lambda task: Effort(
-        release=2e-3 * len(task.columns) + 2e-6 * task.k * bool(task.columns)
-    ),
 )

@@ -1,8 +1,6 @@
 """Private-PGM: McKenna, Sheldon and Miklau, Graphical-model based estimation and inference for
 differential privacy."""
 
-import math
-
 from numpy.random import Generator
 
 from mechanisms.baselines.graphical.model import Model
@@ -11,7 +9,7 @@ from mechanisms.bodies.marginals import SMALLER
 from mechanisms.data.estimates import Population
 from mechanisms.release.tables import TableLedger, TableMechanism, Truth
 from mechanisms.support.checks import positive, whole
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -64,12 +62,6 @@ class PrivatePGM(TableMechanism):
         return model
 
 
-def _effort(task: Task) -> Effort:
-    """All the tables of one width join all the columns; other choices may join fewer."""
-    cells, steps = math.prod(task.columns), min(100 + 0.1 * task.budget, 2e4)
-    return Effort(release=1e-8 * cells * steps if task.columns and cells <= 2e7 else 0)
-
-
 DECLARATION = Declaration(
     "private_pgm",
     "Private-PGM",
@@ -79,5 +71,4 @@ DECLARATION = Declaration(
     ranked=True,
     records=True,
     stepwise=True,
-    effort=_effort,
 )

@@ -1,6 +1,5 @@
 """K-norm noise on a body's own S - S, by the best sampler for that kind of body."""
 
-import math
 from functools import singledispatch
 
 import numpy as np
@@ -21,7 +20,6 @@ from mechanisms.noise.knorm.spectral_chain import SpectralChain
 from mechanisms.noise.knorm.sum_chain import SumChain
 from mechanisms.noise.plain import Laplace
 from mechanisms.support.arrays import Floats
-from mechanisms.support.declaration import Effort, Size, Task
 from mechanisms.support.errors import NeedsMatrix
 from mechanisms.support.sizes import is_small
 
@@ -159,35 +157,10 @@ def _on_sketched_moments(body: MomentImage, rng: Generator) -> Noise:
     return Mapped(chain, (left * values)[:, : body.rank])
 
 
-def _effort(task: Task) -> Effort:
-    rank, count = task.rank, task.elements
-    if task.sides:
-        return Effort(draw=1e-7 * count, shared="knorm")
-    if task.unlisted_marginals:
-        return Effort()
-    if task.blocks:
-        blocks, columns = len(task.blocks), sum(task.blocks)
-        if 2 * rank < task.k:  # a sketch
-            draw = 12 * (rank + blocks) * (1e-5 + 3e-10 * rank * columns + 1e-9 * rank**2)
-            return Effort(8 * draw, draw, shared="knorm")
-        each = _effort(Size.of_matrix(task.k // blocks, columns // blocks).task(0, 0, {}))
-        return Effort(blocks * each.build, 2 * blocks * each.draw, shared="knorm")
-    if not count:
-        sketched = 2 * rank < task.k
-        draw = 2e-7 * task.k + sketched * 2e-5 * rank * math.sqrt(task.k)
-    elif rank >= count - 1:
-        draw = 1e-7 * count + 1e-10 * rank * count
-    else:
-        pivots = 0.3 * rank**1.5 * math.log2(count / rank + 1)
-        draw = pivots * (1e-6 + 1e-10 * rank * count + 6e-10 * rank**2)
-    return Effort(40 * draw + 3e-10 * task.k * rank * count, draw, shared="knorm")
-
-
 KNORM = NoiseDeclaration(
     "knorm",
     "K-norm",
     "K-norm noise on the workload's own difference body (Lemma 14)",
     lambda body, privacy, rng: knorm(body.changes(privacy), rng),
     ranked=True,
-    effort=_effort,
 )

@@ -1,16 +1,15 @@
 """The Hardt-Talwar decomposition, with the budget split of Lemma 19."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
 from mechanisms.bodies.base import Body
 from mechanisms.noise.base import Noise, NoiseDeclaration
-from mechanisms.noise.knorm.noise import KNORM, knorm
+from mechanisms.noise.knorm.noise import knorm
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, whole
-from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
 
@@ -80,7 +79,8 @@ def recursive(
     choices = body.memo.seeded(("recursive", most), rng, lambda own: _decompose(body, most, own))
 
     def shares(levels: list[Level]) -> Floats:
-        weights = np.array([level.energy for level in levels]) ** (1 / 3 * (split == "optimal"))
+        power = 1 / 3 if split == "optimal" else 0
+        weights = np.array([level.energy for level in levels]) ** power
         normalised: Floats = weights / weights.sum()
         return normalised
 
@@ -112,20 +112,11 @@ def _decompose(body: Body, most: int, rng: Generator) -> list[list[Level]]:
     return choices
 
 
-def _effort(task: Task) -> Effort:
-    task = task if task.blocks else task.as_matrix()
-    plain = KNORM.effort(task)
-    # A level has fewer dimensions than columns, so it never has a simplex's exact sampler.
-    level = KNORM.effort(replace(task, rank=max(1, task.rank // 2)))
-    return Effort(plain.build + 200 * (plain.draw + 3 * level.draw), level.draw, shared="recursive")
-
-
 RECURSIVE = NoiseDeclaration(
     "recursive",
     "Recursive K-norm",
     "The Hardt-Talwar decomposition, with the optimised budget split (Lemma 19)",
     recursive,
-    effort=_effort,
 )
 EQUAL = RECURSIVE.variant(
     "recursive_equal",

@@ -85,7 +85,7 @@ class SparseCosines(Cosines, Descending):
         return np.ascontiguousarray(mirrored, dtype=np.float32)
 
     def descend(self, q: float, tolerance: float, thetas: Singles, states: Floats) -> Ints:
-        positions, coupling = thetas.copy(), _COUPLING * self.spread.free.any()
+        positions, coupling = thetas.copy(), _COUPLING if self.spread.free.any() else 0.0
         live, crowded = np.arange(len(thetas)), np.zeros(len(thetas), dtype=bool)
         for pricing in range(MOST_PRICINGS):
             if pricing or states.any():

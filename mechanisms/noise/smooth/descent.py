@@ -60,7 +60,7 @@ class Descending(Factor):
             gradients[left], split = super().solve(q, positions[left], stiffness, tolerance)
             inside = (split + self.spread.reflected(split, q)) / 2
             states[left, :-1] = self._penalty(stiffness) * (split - inside)
-            states[left, -1] = inside.mean(axis=1) * self.spread.free.any()
+            states[left, -1] = inside.mean(axis=1) if self.spread.free.any() else 0
         return Solution(gradients, states)
 
     def bounds(
@@ -90,46 +90,79 @@ def improve(
     unsettled = np.zeros(len(live), dtype=np.bool_)
     members = np.empty(len(columns), dtype=np.int64)
     for place, chain in enumerate(live):
-        theta, weight, value, shift = thetas[chain], weights[chain], values[place], shifts[chain]
-        count, total, first, most = 0, 0.0, 0.0, 10 * (_product(theta, theta) + 1)
-        # At most about `rank` columns can be in use, so only the worst breaches are worth a visit.
-        breaches, least = np.abs(value + np.float32(shift)), np.float32(_NEARLY * q)
-        while np.count_nonzero(breaches > least) > 2 * len(theta) + 64:
-            least *= np.float32(1.05)
-        for j in range(len(columns)):
-            members[count] = j
-            count += (weight[j] != 0) | (breaches[j] > least)
-            total += weight[j]
+        theta, weight, shift = thetas[chain], weights[chain], shifts[chain]
+        count, cutoff = _shortlist(q, len(theta), values[place], shift, weight, members)
+        total, first_gain = 0.0, 0.0
+        for each in weight:
+            total += each
+        diverging = 10 * (_product(theta, theta) + 1)  # No true sweep gains this much.
         for sweep in range(_MOST_SWEEPS):
-            gain, kept, coupling = 0.0, 0, min(_MOST_COUPLING, _COUPLING / (count + 1))
-            for j in members[:count]:
-                old, curvature = weight[j], squares[j] + coupling
-                pull = _product(theta, columns[j]) + shift + curvature * old
-                new = (pull - min(max(pull, -q), q)) / curvature
-                over = old + _OVERSHOOT * (new - old)
-                if over * old > 0 and new * old > 0:
-                    new = over
-                if new != 0 or old != 0:
-                    weight[j], members[kept] = new, j
-                    change, kept = weight[j] - old, kept + 1
-                    _subtract(theta, change, columns[j])
-                    shift, total = shift - coupling * change, total + change
-                    gain += curvature * change * change
-            count, imbalance = kept, coupling * total * total
-            if gain < imbalance:  # Moved any sooner, the multiplier can diverge.
-                shift -= coupling * total
-            gain += imbalance
-            first = first if sweep else gain
-            if not gain < most:  # It is diverging, and rounding would break the invariant for good.
-                shift = first = np.nan
+            gain, count, shift, total = _sweep(
+                columns, squares, q, members[:count], theta, weight, shift, total
+            )
+            first_gain = first_gain if sweep else gain
+            if not gain < diverging:  # Rounding would then break the invariant for good.
+                shift = first_gain = np.nan
                 break
-            if gain < max(0.1 * tolerance**2, 0.05 * first):
+            if gain < max(0.1 * tolerance**2, 0.05 * first_gain):
                 break
-        shifts[chain], unsettled[place] = (
-            shift,
-            np.isnan(shift) or first > tolerance**2 or least > q,
-        )
+        shifts[chain] = shift
+        unsettled[place] = np.isnan(shift) or first_gain > tolerance**2 or cutoff > q
     return unsettled
+
+
+@kernel
+def _shortlist(
+    q: float, rank: int, prices: Singles, shift: float, weight: Singles, members: Ints
+) -> tuple[int, np.float32]:
+    """List the columns that are in use, or whose price passes a cutoff, at the head of `members`.
+
+    At most about `rank` columns can be in use, so the cutoff rises until few pass it.
+    Return their number, and the cutoff.
+    """
+    breaches, cutoff = np.abs(prices + np.float32(shift)), np.float32(_NEARLY * q)
+    while np.count_nonzero(breaches > cutoff) > 2 * rank + 64:
+        cutoff *= np.float32(1.05)
+    count = 0
+    for j in range(len(weight)):
+        members[count] = j
+        count += (weight[j] != 0) | (breaches[j] > cutoff)
+    return count, cutoff
+
+
+@step
+def _sweep(
+    columns: Singles,
+    squares: Singles,
+    q: float,
+    members: Ints,
+    theta: Singles,
+    weight: Singles,
+    shift: float,
+    total: float,
+) -> tuple[float, int, float, float]:
+    """Move each member's weight once, and drop from `members` those that stay at 0.
+
+    Return the gain, the number of members left, the new shift, and the weights' new total.
+    """
+    gain, kept, coupling = 0.0, 0, min(_MOST_COUPLING, _COUPLING / (len(members) + 1))
+    for j in members:
+        old, curvature = weight[j], squares[j] + coupling
+        pull = _product(theta, columns[j]) + shift + curvature * old
+        new = (pull - min(max(pull, -q), q)) / curvature
+        over = old + _OVERSHOOT * (new - old)
+        if over * old > 0 and new * old > 0:
+            new = over
+        if new != 0 or old != 0:
+            weight[j], members[kept] = new, j
+            change, kept = weight[j] - old, kept + 1
+            _subtract(theta, change, columns[j])
+            shift, total = shift - coupling * change, total + change
+            gain += curvature * change * change
+    imbalance = coupling * total * total
+    if gain < imbalance:  # Moved any sooner, the multiplier can diverge.
+        shift -= coupling * total
+    return gain + imbalance, kept, shift, total
 
 
 @step

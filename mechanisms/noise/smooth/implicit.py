@@ -34,7 +34,7 @@ class OfMoments(Factor):
         best = optimize.minimize_scalar(trace, bounds=(0.1, 2)).x if power < 1 else 1 / order
         self._scales = np.full(body.dimension, 1 / radius(best))
         self._scales[0] *= math.sqrt(order * best)
-        self._diameter = math.sqrt(max(2 * (order > 1), best + ring)) / radius(best)
+        self._diameter = math.sqrt(max(2 if order > 1 else 0, best + ring)) / radius(best)
         self.energies, self.spectrum = self._scales**-2, self._scales**2
         self.spectrum[0] /= order + 1
 

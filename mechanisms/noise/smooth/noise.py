@@ -11,7 +11,6 @@ from mechanisms.noise.smooth.choice import for_projection, smoothing_for
 from mechanisms.noise.smooth.factors import WHITENINGS, factor_of
 from mechanisms.support.arrays import Floats
 from mechanisms.support.checks import one_of, positive
-from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.errors import InputError
 from mechanisms.support.observer import Mixing
 from mechanisms.support.privacy import Privacy
@@ -65,32 +64,11 @@ def smooth(
     return noise
 
 
-def factor_effort(task: Task) -> Effort:
-    return Effort(4e-10 * task.rank**2 * task.elements, shared="smooth")
-
-
-def _effort(task: Task) -> Effort:
-    rank, build = task.rank, factor_effort(task).build
-    if task.sides:
-        solve, build = 3e-7 * rank, 0
-    elif task.order:
-        solve = 1e-6 * task.k**1.25
-    elif task.blocks:
-        solve = 3e-7 * sum(task.blocks) + 2e-9 * task.product + 1e-4 * len(task.blocks)
-    elif task.elements:
-        solve = 2e-10 * rank * task.elements + 2e-9 * rank**2
-    else:
-        return Effort()
-    draw = (2 + 1.5 * rank**0.25) * (solve + 2e-5)
-    return Effort(build + 40 * draw, draw, shared="smooth")
-
-
 SMOOTH = NoiseDeclaration(
     "smooth",
     "Smooth K-norm",
     "Smoothed K-norm noise: near Gaussian in shape, and still pure",
     smooth,
     ranked=True,
-    effort=_effort,
     for_projection=for_projection,
 )

@@ -16,11 +16,10 @@ from mechanisms.noise.plain import Laplace
 from mechanisms.noise.strategies import marginals, p_identity, whole_grid
 from mechanisms.noise.strategies.base import Strategy, least_noisy
 from mechanisms.support.checks import whole
-from mechanisms.support.declaration import Effort, Task
 from mechanisms.support.privacy import Privacy
 from mechanisms.support.sizes import is_small
 
-_TRY_BOTH_UP_TO = 512  # elements
+TRY_BOTH_UP_TO = 512  # elements
 _STEPS = 500
 
 
@@ -47,33 +46,20 @@ def matrix(
         descent = usual if chosen_steps is None else chosen_steps
         tried = descent > 0 and bool(hull.axes) and 1 < hull.count <= p_identity.LONGEST_SIDE
         # On one long axis the two have the same form, and the descent ends lower and sooner.
-        if not (tried and len(hull.axes) == 1 and hull.count > _TRY_BOTH_UP_TO):
+        if not (tried and len(hull.axes) == 1 and hull.count > TRY_BOTH_UP_TO):
             yield p_identity.optimise(hull, extras, tries, own, knows_total=known)
         if tried:
             yield whole_grid.optimise(hull, descent, own, knows_total=known)
 
     def optimised(own: Generator) -> Noise:
         found: list[Strategy] = []
-        if tables is None or extras or is_small(math.prod(tables.sizes), _TRY_BOTH_UP_TO):
+        if tables is None or extras or is_small(math.prod(tables.sizes), TRY_BOTH_UP_TO):
             found += on_elements(Hull.of(body), own)
         if tables and not extras and (tables.rank or not known):
             found.append(marginals.optimise(tables, tries, own, knows_total=known))
         return least_noisy(found, privacy) if found else Laplace(body.dimension, 0.0)
 
     return body.memo.seeded(("matrix", extras, tries, chosen_steps, known), rng, optimised)
-
-
-def _effort(task: Task) -> Effort:
-    if task.columns and not 0 < task.elements <= _TRY_BOTH_UP_TO:
-        return Effort(5, 1e-7 * task.k + 1e-4 * len(task.columns) ** 2, shared="matrix")
-    if task.sides:
-        sides = [side for side in set(task.sides) if side <= p_identity.LONGEST_SIDE]
-        together = (
-            task.elements if len(task.sides) > 1 and task.elements <= p_identity.LONGEST_SIDE else 0
-        )
-        return Effort(sum(4e-6 * side**2 for side in sides) + 1.5e-6 * together**2, shared="matrix")
-    elements = task.elements * (task.elements <= p_identity.LONGEST_SIDE)
-    return Effort(elements**2 * (4e-6 + 4e-8 * task.rank / 16), shared="matrix")
 
 
 MATRIX = NoiseDeclaration(
@@ -83,5 +69,4 @@ MATRIX = NoiseDeclaration(
     matrix,
     closed_form=True,
     ranked=True,
-    effort=_effort,
 )

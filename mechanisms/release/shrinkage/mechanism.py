@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from mechanisms.bodies.marginals import SMALLER, Clique
 from mechanisms.data.estimates import Population
-from mechanisms.records.annealing import sweep_seconds
 from mechanisms.release.shrinkage.columns import ColumnEstimate, estimated
 from mechanisms.release.shrinkage.dependence import STAGE_2, measured_dependence
 from mechanisms.release.shrinkage.forecast import Forecaster
@@ -23,7 +22,7 @@ from mechanisms.release.shrinkage.wide import wide_tables
 from mechanisms.release.tables import TableMechanism, Truth
 from mechanisms.support.arrays import Floats, merged
 from mechanisms.support.checks import positive
-from mechanisms.support.declaration import Declaration, Effort, Task
+from mechanisms.support.declaration import Declaration
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import APPROXIMATE, PURE, ZCDP, Privacy
 from mechanisms.workloads.base import BaseWorkload
@@ -174,14 +173,6 @@ class Shrinkage(TableMechanism):
         return tables
 
 
-def _effort(task: Task) -> Effort:
-    if not task.columns:
-        return Effort()
-    pairs = (sum(task.columns) ** 2 - sum(size**2 for size in task.columns)) / 2
-    annealing = 4 * sweep_seconds(task) if task.k > pairs else 0
-    return Effort(release=1e-6 * min(task.k, pairs) + 1e-3 * len(task.columns) ** 2 + annealing)
-
-
 DECLARATION = Declaration(
     "shrinkage",
     "Shrinkage",
@@ -191,5 +182,4 @@ DECLARATION = Declaration(
     records=True,
     stepwise=True,
     ranked=True,
-    effort=_effort,
 )

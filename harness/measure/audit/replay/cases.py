@@ -21,6 +21,7 @@ class Case:
     name: str
     workload: BaseWorkload
     plenty: int  # n times epsilon, which decides the path that a mechanism takes
+    large: bool = False  # It takes the code that only a large workload would reach.
     only: str = ""  # the one mechanism that it is for, if it is not for all
 
     def rows(self, privacy: Privacy) -> int:
@@ -71,7 +72,7 @@ def cases() -> list[Case]:
     return [
         Case("one column, by replay", Workload.marginals([3], 1), 100),
         Case("few rows in three columns", Workload.marginals([2, 3, 4], 2), 300),
-        Case("weighted tables, as records", chosen.within(0), 2000),
+        Case("weighted tables, as if large", chosen.within(0), 2000, large=True),
         Case("sparse tables", Workload.marginals([9, 6, 3], 2), 200),
         Case("full 3-way tables", Workload.marginals([2, 2, 3, 2], 3), 3000),
         Case("one wide table", Workload.marginals([2] * 9, 9), 8000, only="shrinkage"),

@@ -6,6 +6,7 @@ claims, and the steps' losses sum to no more than the budget. Each of those is c
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -27,6 +28,7 @@ from mechanisms.release.base import gives_records
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.errors import NotApplicable
 from mechanisms.support.privacy import ZCDP, Guarantee, Privacy
+from mechanisms.support.sizes import as_if_large
 from mechanisms.workloads.base import BaseWorkload
 
 REPLAY = "replay"
@@ -76,6 +78,10 @@ class Replay(EntrantCell):
 
     def measure(self, problem: None) -> Outcome:
         case = next(case for case in cases() if case.name == self.case)
+        with as_if_large() if case.large else nullcontext():
+            return self._on(case)
+
+    def _on(self, case: Case) -> Outcome:
         seeded, found = partial(generator, self.seed, REPLAY, case.name), _Findings()
         # A plug-in may count on the matrix.
         workload = case.workload if self.entrant.declaration else case.workload.within(2**20)
