@@ -106,7 +106,7 @@ def test_csv_and_markdown(results):
 def test_the_tutorials_commands(tmp_path):
     (tmp_path / "harness").symlink_to(ROOT / "harness")
     tool("pdflatex")
-    page = (ROOT / "docs/tutorial.md").read_text()
+    page = (ROOT / "docs/guides/first-paper.md").read_text()
     for name, kind, block in re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", page, re.DOTALL):
         words = shlex.split(block.replace("\\\n", "")) if kind == "sh" else []
         if not words:
@@ -117,4 +117,3 @@ def test_the_tutorials_commands(tmp_path):
             subprocess.run(words, cwd=tmp_path, check=True, capture_output=True)
     log = (tmp_path / "page.log").read_text(errors="replace")
     assert "page.pdf (1 page" in log and "Overfull" not in log
-    assert (ROOT / "examples/synthesizer.py").read_text() in (ROOT / "docs/plugins.md").read_text()

@@ -132,7 +132,7 @@ def test_an_edited_input_is_measured_again_and_its_old_results_are_kept(tmp_path
 def test_the_documented_plug_in_runs_and_an_edit_invalidates_it(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     source = tmp_path / "examples/shrunk.py"
-    assert source.read_text() in (ROOT / "docs/plugins.md").read_text()
+    assert source.read_text() in (ROOT / "docs/reference/entrants.md").read_text()
     command = [
         "run",
         "experiment=compare",

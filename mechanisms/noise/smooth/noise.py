@@ -23,7 +23,7 @@ class Smooth(ChainNoise):
 
     One row moves the sum by L (c - c'), and so xi by epsilon (c - c') / 2q. phi's gradient
     theta obeys theta . (c - c') <= 2q everywhere, so phi moves by at most epsilon. That holds for
-    every q and every L. `docs/smooth.md` says what it does not cover.
+    every q and every L. `docs/reference/smooth.md` says what it does not cover.
     """
 
     def __init__(
