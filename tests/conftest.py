@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from harness.execute.local import LocalBackend
 from harness.plan import runner
 from harness.present import output
 from harness.problems.plugins import Plugin
@@ -29,19 +30,23 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 class InProcess:
-    """Runs cells here, as starting a worker takes seconds. A user's own files still get workers."""
+    """Runs cells here, as starting a worker takes seconds. A user's own files still get one."""
 
     def __init__(self, plan):
         self._plan, self._workers, self._problems = plan, None, {}
 
     def run(self, cells, deliver):
         if any(self._imports(cell) for cell in cells):
-            self._workers = self._workers or WORKERS(self._plan)
+            self._workers = self._workers or self._one_worker()
             return self._workers.run(cells, deliver)
         for cell in cells:
             if cell.problem and cell.problem not in self._problems:
                 self._problems[cell.problem] = self._plan.problems[cell.problem]()
             deliver(cell, cell.run(self._problems.get(cell.problem)))
+
+    def _one_worker(self):
+        limit = self._plan.config.time_limit
+        return LocalBackend(self._plan.problems, jobs=1, time_limit=limit)
 
     def _imports(self, cell):
         plugin = getattr(getattr(cell, "entrant", None), "code", None)

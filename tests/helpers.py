@@ -65,8 +65,13 @@ def in_a_process(folder, *arguments, code=0, **options):
 
 
 def start(folder, *arguments):
+    """It renders no figure."""
+    undrawn = (
+        "import gc; gc.disable(); import harness.present.output as output, experiments.cli as cli;"
+        " output.rendered = lambda *_: b''; gc.freeze(); gc.enable(); cli.main()"
+    )
     return subprocess.Popen(
-        [*COMMAND, *arguments],
+        [sys.executable, "-P", "-c", undrawn, *arguments],
         cwd=folder,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -1,5 +1,6 @@
 """The `jlbench` command. Heavy imports wait until a command needs them."""
 
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -41,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELLING)
+    gc.set_threshold(50_000, 20, 20)  # The libraries make many small objects, and few cycles.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As a batch scheduler ends a job.
     try:
         sys.exit(_dispatch(list(sys.argv[1:] if arguments is None else arguments)))

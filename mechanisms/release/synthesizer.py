@@ -48,6 +48,7 @@ class Synthesizer(Mechanism):
     returns : str
         A subclass may set it to `"codes"` or `"labels"`, to say what `synthesize` returns.
 
+    >>> import numpy as np
     >>> from mechanisms import Workload
     >>> class Uniform(Synthesizer):
     ...     def synthesize(self, records, rng):

@@ -82,7 +82,7 @@ def test_same_rows_as_a_local_run_even_if_a_worker_dies(tmp_path, cluster):
         {file.name: file.read_bytes() for file in tmp_path.glob(f"{out}/results/*/releases/*")}
         for out in ("shaken", "local")
     )
-    assert shaken == local and len(local) == 16
+    assert shaken == local and len(local) == 20
 
 
 def test_one_thread_that_keeps_dying_and_then_a_lost_scheduler(tmp_path, cluster):

@@ -25,9 +25,8 @@ def folder(tmp_path):
     return tmp_path
 
 
-def gated(folder):
-    gate = ["mechanism.gate._target_=unruly.Gate", f"mechanism.gate.folder='{folder}'"]
-    return ["run", *SMALL, "grid.mechanism=[ball,gate]", *gate, "jobs=2"]
+GATE = "mechanism.gate={_target_:unruly.Gate,folder:'.'}"
+GATED = ["run", *SMALL, "grid.mechanism=[ball,gate]", GATE, "jobs=2"]
 
 
 def cached(folder):
@@ -41,17 +40,21 @@ def gone(process):
         return True
 
 
-def assert_equals_a_clean_run(folder):
-    jlbench(folder, *gated(folder), "out=clean")
-    for name in ("trials.parquet", "summary.csv"):
-        assert (folder / "results/errors" / name).read_bytes() == (
-            folder / "clean/results/errors" / name
-        ).read_bytes()
+def stored(folder):
+    return [(folder / "results/errors" / n).read_bytes() for n in ("trials.parquet", "summary.csv")]
+
+
+@pytest.fixture(scope="module")
+def clean_run(tmp_path_factory):
+    shutil.copy(ROOT / "tests/experiments/unruly.py", folder := tmp_path_factory.mktemp("clean"))
+    (folder / "open").touch()
+    jlbench(folder, *GATED)
+    return stored(folder)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_keeps_its_cells_and_resumes(folder, stop):
-    run = start(folder, *gated(folder))
+def test_a_stopped_run_keeps_its_cells_and_resumes(folder, stop, clean_run):
+    run = start(folder, *GATED)
     wait_until(lambda: len(cached(folder)) == 4 and list(folder.glob("waiting-*")))
     children = psutil.Process(run.pid).children(recursive=True)
     (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)
@@ -63,18 +66,18 @@ def test_a_stopped_run_keeps_its_cells_and_resumes(folder, stop):
     assert "This run is partial" in (folder / "results/errors/report.html").read_text()
     assert len(trials(folder).groupby(["mechanism", "n"])) == 3
     (folder / "open").touch()
-    assert "ran 1 cells" in jlbench(folder, *gated(folder))
-    assert_equals_a_clean_run(folder)
+    assert "ran 1 cells" in jlbench(folder, *GATED)
+    assert stored(folder) == clean_run
 
 
-def test_a_killed_worker_is_replaced(folder):
-    run = start(folder, *gated(folder))
+def test_a_killed_worker_is_replaced(folder, clean_run):
+    run = start(folder, *GATED)
     wait_until(lambda: list(folder.glob("waiting-*")))
     os.kill(int(next(folder.glob("waiting-*")).name.split("-")[1]), signal.SIGKILL)
     (folder / "open").touch()
     shown = run.communicate(timeout=180)[0]
     assert run.returncode == 0 and "Traceback" not in shown
-    assert_equals_a_clean_run(folder)
+    assert stored(folder) == clean_run
 
 
 def test_bad_plug_ins_fail_their_own_cells_only(folder):
@@ -117,7 +120,7 @@ def test_a_full_disk_leaves_earlier_results_intact(folder):
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
     shown = in_a_process(
-        folder, "run", *SMALL, "mechanism=ball", "trials=5000", code=1, preexec_fn=fill_up
+        folder, "run", *SMALL, "mechanism=ball", "trials=5000", "jobs=1", code=1, preexec_fn=fill_up
     )
     assert "File too large" in shown
     pd.testing.assert_frame_equal(trials(folder), before)
@@ -160,16 +163,16 @@ def test_another_grid_replaces_the_tables_and_destroys_nothing(folder):
 
 
 def test_two_runs_into_one_folder_take_turns(folder):
-    first = start(folder, *gated(folder))
+    first = start(folder, *GATED)
     wait_until(lambda: list(folder.glob("waiting-*")))
-    second = start(folder, "run", *SMALL, "mechanism=cube")
+    second = start(folder, "run", *SMALL, "mechanism=cube", "jobs=1")
     assert "Waiting for another run" in second.stdout.readline()
     (folder / "open").touch()
     for run in (first, second):
         run.communicate(timeout=180)
         assert run.returncode == 0
     assert set(load_run(folder / "results/errors").mechanism) == {"cube"}
-    assert "ran 0 cells" in jlbench(folder, *gated(folder))
+    assert "ran 0 cells" in jlbench(folder, *GATED)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ AUDITED = [
 ]
 # These have several stages, which test_stages.py and test_baselines.py check one by one.
 WEAK = {"constant", "separate_cov", "covariance", "smalldb", "hierarchical"}
+WEAK.add("annealed_projection")  # test_records.py replays it on the very noise of `laplace`.
 
 
 def audited(name, case, samples, neighbours="replace"):

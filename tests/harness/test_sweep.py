@@ -95,7 +95,7 @@ class Needy:
         ({"queries": []}, "shape"),
         ({"mechanisms": ["knrom"]}, "did you mean 'knorm'"),
         ({"mechanisms": []}, "empty"),
-        ({"mechanisms": [3]}, "a name or a class"),
+        ({"mechanisms": [3]}, "a name, a class or a script"),
         ({"mechanisms": [Needy]}, "size"),
         ({"mechanisms": ["jl", ("jl", {"c": 2})]}, "label them"),
         ({"mechanisms": {"x": ("jl", {"dimension": 0})}}, "dimension must be"),

@@ -153,3 +153,31 @@ def test_under_add_remove_its_number_of_records_has_the_noise_of_the_least_squar
     assert_mean((totals - 300) ** 2, 100 / (1 / 2 + 1 / 3))  # Each cell has a variance of 100.
     with pytest.raises(NotApplicable, match="marginals"):
         create("annealed_projection", Workload.prefixes(4), n=7, epsilon=1.0)
+
+
+@pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
+@pytest.mark.parametrize("noise", ["laplace", "gaussian"])
+def test_it_sees_the_data_only_as_the_plain_noises_release(noise, neighbours):
+    """So it is as private as that noise, which the audit samples far more cheaply."""
+    workload = Workload.marginals([3, 2, 4], tables=[[0, 1], [1, 2], [2]], weights=[1, 2, 0.5])
+    model = {"n": 200, "epsilon": 1.0, "neighbours": neighbours}
+    records = made_up([3, 2, 4], 200, rng(0))[1]
+    plain = create(noise, workload, **model).release(records, rng(1))
+
+    def shown(data, replayed):
+        built, seen = create("annealed_projection", workload, noise=noise, **model), []
+        perturb = built.perturb
+
+        def recorded(*given):
+            seen.append(perturb(*given))
+            return plain[None] if replayed else seen[-1]
+
+        built.perturb = recorded
+        release = built.full_release(data, rng(1))
+        (noisy,) = seen
+        return noisy[0], release.answers, release.records(rng=rng(2), codes=True).to_numpy()
+
+    noisy, *output = shown(records, replayed=False)
+    np.testing.assert_array_equal(noisy, plain)
+    other = np.zeros((200 if neighbours == "replace" else 35, 3), int)
+    np.testing.assert_equal(shown(other, replayed=True)[1:], tuple(output))

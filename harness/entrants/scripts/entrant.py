@@ -67,6 +67,8 @@ class Script(Entrant):
         process.send("")
         seconds, megabytes = json.loads(process.line_after(host.REPLY))
         returned = json.loads((process.folder / "release.json").read_bytes())
+        for name in ("records.bin", "request.json", "release.json"):
+            (process.folder / name).unlink(missing_ok=True)  # Overwriting one waits for the disk.
         OBSERVER.get().ran_elsewhere(time.perf_counter() - start, seconds, megabytes)
         return returned
 

@@ -96,6 +96,7 @@ def _wanted(function: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     keywords["sizes"], keywords["columns"] = tuple(keywords["sizes"]), tuple(keywords["columns"])
     keywords["tables"] = tuple(map(tuple, keywords["tables"]))
     parameters = inspect.signature(function).parameters
+    keywords.pop(next(iter(parameters)), None)  # That one takes the records, whatever its name.
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return keywords
     return {name: value for name, value in keywords.items() if name in parameters}
