@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run paper audit plot bench test libraries install
+.PHONY: run paper audit plot bench test quick libraries install
 
 # make run ARGS="experiment=complexity trials=100"
 run paper audit plot bench: $(READY)
@@ -14,6 +14,9 @@ test: $(READY)
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+quick:
+	$(MAKE) test ARGS='-m "not slow" $(ARGS)'
 
 # The scripts for other people's libraries, each of which uv installs apart.
 libraries: $(READY)

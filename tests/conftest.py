@@ -2,6 +2,7 @@ import gc
 import os
 
 import pytest
+from hydra._internal.hydra import Hydra
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
@@ -68,6 +69,12 @@ def workers(monkeypatch):
     """For a test in which the worker processes are the point."""
     monkeypatch.setattr(runner, "_backend", WORKERS)
 
+
+# Hydra composes each config twice: first only to see whether the user's config asks for a sweep.
+_get_mode = Hydra.get_mode
+Hydra.get_mode = lambda self, config_name, overrides: (
+    None if config_name == "config" else _get_mode(self, config_name, overrides)
+)
 
 # Saving figures takes most of a small run's time, so only a test that reads them asks for it.
 output.rendered = lambda figure, kind: b""

@@ -31,9 +31,10 @@ def records(frame: pd.DataFrame) -> list[Record]:
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[Record, pd.DataFrame]]:
-    for _, group in frame.groupby(keys, sort=False, dropna=False):
-        first = records(group.head(1))[0]
-        yield {key: first[key] for key in keys}, group
+    grouped = frame.groupby(keys, sort=False, dropna=False)
+    firsts = np.unique(grouped.ngroup(), return_index=True)[1]
+    for labels, (_, group) in zip(records(frame[keys].iloc[firsts]), grouped, strict=True):
+        yield labels, group
 
 
 def key_of(labels: Record, names: Iterable[str]) -> tuple[Any, ...]:

@@ -72,12 +72,17 @@ class Theory:
         packing = packing[
             np.unique(np.geomspace(1, max(1, len(packing)), 40).astype(int))[: len(packing)] - 1
         ]
-        single = by_packing(packing[:, 0].astype(np.int64), packing[:, 1], n, epsilon)
+        single = _by_packing(tuple(packing[:, 0]), tuple(packing[:, 1]), n, epsilon)
         return max(single, _by_volume(tuple(self.facts.get("heights", ())), n, epsilon))
 
     def scaling(self) -> str:
         scaled = f", scaled to queries of size {self.bound:g}" if self.bound != 1 else ""
         return f"Theory curves use the constant 1 and natural logarithms{scaled}."
+
+
+@lru_cache(4096)
+def _by_packing(sizes: tuple[int, ...], gaps: tuple[float, ...], n: int, epsilon: float) -> float:
+    return by_packing(np.array(sizes, np.int64), np.array(gaps), n, epsilon)
 
 
 @lru_cache(4096)

@@ -84,6 +84,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "message"), CASES)
 def test_one_line_before_any_work(command, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -99,6 +100,7 @@ def test_one_line_before_any_work(command, message, tmp_path, monkeypatch, capsy
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "note"),
     [

@@ -14,6 +14,8 @@ import pytest
 from harness import load_run
 from tests.helpers import ROOT, SMALL, jlbench, start, trials, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Cluster:
     def __init__(self, folder):

@@ -18,6 +18,8 @@ from harness import load_run
 from harness.execute.worker import Worker
 from tests.helpers import ROOT, SMALL, in_a_process, jlbench, start, trials, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -232,6 +234,6 @@ def test_a_busy_worker_leaves_when_its_pipe_ends(tmp_path):
     """That is all it sees of a dead parent on Windows, where the parent's id never changes."""
     (scratch := tmp_path / "scratch").mkdir()
     process = Worker(scratch)._started()
-    pickle.dump(pickle.dumps(partial(time.sleep, 600)), process.stdin)
+    pickle.dump((pickle.dumps(partial(time.sleep, 600)), time.time() + 600), process.stdin)
     process.stdin.close()
     assert process.wait(60) == 1 and not scratch.exists()

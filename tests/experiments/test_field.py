@@ -68,6 +68,7 @@ def test_delta_is_swept_for_those_that_take_one():
     assert results.ranking["rank"].tolist() == [1, 1, 2, 1, 2]
 
 
+@pytest.mark.slow
 def test_slow_entrants_are_skipped_unless_they_are_named():
     run = ["experiment=compare", "grid.k=1024", "grid.universe=4096"]
 
@@ -80,6 +81,7 @@ def test_slow_entrants_are_skipped_unless_they_are_named():
     assert not skipped("mechanism=[knorm,ball]")
 
 
+@pytest.mark.slow
 def test_draws_of_the_workload_are_the_units_of_its_intervals(tmp_path):
     run = ["run", "experiment=errors", "workload=blocks", "workload.blocks=30", "grid.k=60"]
     run += ["workload.block_universe=8", "workload.draws=4", "trials=12", "grid.n=9", "jobs=1"]

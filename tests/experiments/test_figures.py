@@ -26,6 +26,7 @@ def series(axes):
     return {line.get_label(): line for line in axes.lines if line.get_marker() != "None"}
 
 
+@pytest.mark.slow
 def test_error_against_epsilon_has_a_panel_for_each_workload_and_one_legend(stored):
     results = open_run(stored)
     figure = next(iter(results.figures(labels={"ball": "Ours"}).values()))
@@ -39,6 +40,7 @@ def test_error_against_epsilon_has_a_panel_for_each_workload_and_one_legend(stor
     np.testing.assert_allclose(theory.get_ydata(), 36 / (100 * theory.get_xdata()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "label", "panels"),
     [
@@ -62,6 +64,7 @@ def test_the_axis_is_what_the_sweep_varied(grid, label, panels, tmp_path):
     assert [axes.get_xlabel() for axes in figure.axes] == [label] * panels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [3.3, 7])
 def test_the_papers_style(stored, width):
     figures = open_run(stored).figures(style="paper", width=width)
@@ -74,6 +77,7 @@ def test_the_papers_style(stored, width):
     assert len({line.get_marker() for line in lines}) == len(NOISES)
 
 
+@pytest.mark.slow
 def test_a_stored_run_is_redrawn_for_a_paper(stored):
     settings = ["figure.style=paper", "figure.width=3.3", "figure.labels={ball:Ours (new),cube:C}"]
     jlbench(stored, "plot", *settings, drawn={"pdf"})
@@ -100,6 +104,7 @@ def test_bad_settings(stored, setting, message):
         open_run(stored).figures(**setting)
 
 
+@pytest.mark.slow
 def test_the_terminal_groups_its_notes_and_matches_print(tmp_path):
     names = ["fnlwgt", *"abcdefgh"]
     (tmp_path / "t.csv").write_text(",".join(names) + "\n" + "0,1,2,3,4,5,6,7,8\n" * 9)

@@ -3,10 +3,13 @@
 import re
 import shlex
 
+import pytest
+
 from harness import load_run
 from tests.helpers import ROOT, jlbench
 
 
+@pytest.mark.slow
 def test_the_guide_puts_a_script_beside_aim(tmp_path):
     page = (ROOT / "docs/guides/synthesizer.md").read_text()
     (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)

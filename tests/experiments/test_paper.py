@@ -52,6 +52,7 @@ def planted(run, factors, power=0):
     return pd.DataFrame(map(asdict, found))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "power"), [("matrices", 0.3), ("widths", 0.3), ("direct sums", 0.8)]
 )
@@ -81,6 +82,7 @@ def test_a_wrong_power_of_its_variable_changes_the_verdict_on_every_rate(referen
     assert rates.any() and before.claim[rates & ~changed].tolist() == []
 
 
+@pytest.mark.slow
 def test_a_quarter_of_the_error_breaks_every_certified_bound(reference):
     found = planted(reference, 0.25).query(
         "kind == 'inequality' and claim.str.contains('certified')"
@@ -88,6 +90,7 @@ def test_a_quarter_of_the_error_breaks_every_certified_bound(reference):
     assert found.verdict.tolist() == ["contradicted"] * 4
 
 
+@pytest.mark.slow
 def test_no_claim_vanishes_when_nothing_beats_a_constant(reference):
     before = pd.read_csv(ROOT / "results/paper/claims.csv")
     found = planted(
@@ -116,6 +119,7 @@ def test_the_middle_term_is_fitted_inside_its_regime_over_a_wide_range():
         assert own["log|X|"].max() >= 30 * own["log|X|"].min()
 
 
+@pytest.mark.slow
 def test_smoke(tmp_path):
     jlbench(tmp_path, "paper", "scale=smoke", drawn={"pdf"})
     table = pd.read_csv(tmp_path / "results/paper/claims.csv")
@@ -137,6 +141,7 @@ def test_smoke(tmp_path):
         assert (tmp_path / f"plots/paper/{name}.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_reference_run_rebuilds_with_no_trial(tmp_path):
     (tmp_path / "results/paper").mkdir(parents=True)
     for name in ("manifest.json", "cells.parquet", "trials.parquet"):

@@ -37,6 +37,7 @@ def results(tmp_path_factory):
     return folder / "results/compare"
 
 
+@pytest.mark.slow
 def test_in_a_browser(results):
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -71,6 +72,7 @@ def test_in_a_browser(results):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["10pt,letterpaper", "12pt,a4paper"])
 def test_every_kind_of_table_fits_the_page(results, options):
     kinds = [*results.glob("*.tex"), *ROOT.glob("results/p*/*.tex")]
@@ -103,6 +105,7 @@ def test_csv_and_markdown(results):
     assert "<img" not in text and r"\|" in text and r"\$" in text
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands(tmp_path):
     (tmp_path / "harness").symlink_to(ROOT / "harness")
     tool("pdflatex")

@@ -11,6 +11,7 @@ from harness import load_run
 from tests.helpers import ROOT, SMALL, jlbench, trials
 
 
+@pytest.mark.slow
 def test_quick_then_plot_from_the_store_alone(tmp_path):
     shown = jlbench(tmp_path, "run", "trials=12", "grid.n=[16,20190]", drawn={"png", "pdf"})
     assert all(text in shown for text in ("log|X|/(εα²)", "√(k log|X|)/(εα)", " k/(εα)", "ℓ = 16"))
@@ -45,6 +46,7 @@ def test_quick_then_plot_from_the_store_alone(tmp_path):
     assert {path: path.read_bytes() for path in outputs} == before
 
 
+@pytest.mark.slow
 def test_numbers_depend_on_the_cell_alone(tmp_path, workers):
     base = ["run", "experiment=errors", "grid.universe=[40]", "trials=12"]
     jlbench(
@@ -72,6 +74,7 @@ def test_numbers_depend_on_the_cell_alone(tmp_path, workers):
     assert first[(first.mechanism == "jl") & (first.n == 4)].block.nunique() == 8
 
 
+@pytest.mark.slow
 def test_complexity_matches_the_closed_form(tmp_path):
     (tmp_path / "q.csv").write_text("1,-1\n1,-1\n-1,1\n")
     grid = ["grid.alpha=[0.01,0.1]", "grid.mechanism=[ball,constant,coarse_jl]", "trials=2000"]
@@ -109,6 +112,7 @@ def test_ranking_marks_ties_and_keeps_approximate_privacy_apart(tmp_path):
     assert "δ1" in shown and "Skipped: separate_cov" in shown
 
 
+@pytest.mark.slow
 def test_an_edited_input_is_measured_again_and_its_old_results_are_kept(tmp_path):
     path = tmp_path / "my queries, é=1.csv"
     command = [
@@ -129,6 +133,7 @@ def test_an_edited_input_is_measured_again_and_its_old_results_are_kept(tmp_path
     assert sorted(load_run(kept).error) == sorted(old.error)
 
 
+@pytest.mark.slow
 def test_the_documented_plug_in_runs_and_an_edit_invalidates_it(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     source = tmp_path / "examples/shrunk.py"
@@ -148,6 +153,7 @@ def test_the_documented_plug_in_runs_and_an_edit_invalidates_it(tmp_path):
     assert set(before.mechanism[before.error != trials(tmp_path, "compare").error]) == {"shrunk"}
 
 
+@pytest.mark.slow
 def test_workload_and_dataset_plug_ins(tmp_path):
     (tmp_path / "helper.py").write_text("SIZE = 4\n")
     (tmp_path / "mine.py").write_text(
@@ -170,6 +176,7 @@ def test_workload_and_dataset_plug_ins(tmp_path):
         np.testing.assert_allclose(trials(tmp_path, "compare").error, 2 * np.sqrt(size - 1) / size)
 
 
+@pytest.mark.slow
 def test_hydras_habits(tmp_path):
     assert "trials: 3" in jlbench(tmp_path, "run", "--cfg", "job", "trials=3")
     assert "time_limit" in jlbench(tmp_path, "run", "--help")
@@ -186,6 +193,7 @@ def test_hydras_habits(tmp_path):
     assert json.loads((tmp_path / "results/errors-seed-2/manifest.json").read_text())["seed"] == 2
 
 
+@pytest.mark.slow
 def test_many_narrow_tables_run_and_those_who_cannot_say_why(tmp_path):
     tables = ["workload=marginals", f"workload.sizes={[2] * 14}", "workload.max_cells=5000"]
     command = ["run", "experiment=compare", *tables, "dataset=uniform", "trials=2"]

@@ -3,9 +3,12 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_in_any_folder(tmp_path):
     source, site, work = (tmp_path / name for name in ("source", "site", "work"))
     skipped = shutil.ignore_patterns(".*", "__pycache__", "results", "plots", "build", "*.egg-info")

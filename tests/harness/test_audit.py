@@ -60,6 +60,7 @@ def audited(name, case, samples, neighbours="replace"):
     return outcome.facts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
 @pytest.mark.parametrize("name", AUDITED)  # `auto` picks from the rest.
 def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbours, monkeypatch):
@@ -80,6 +81,7 @@ def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbour
     assert caught or name in WEAK or not ran
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "case", "path", "method"),
     [
@@ -123,11 +125,13 @@ def test_gaussian_noise_is_tested_on_its_curve_and_the_report_names_what_it_miss
     assert (tmp_path / "plots/audit/audit.png").exists()
 
 
+@pytest.mark.slow
 def test_the_bound_comes_near_a_tight_mechanisms_epsilon(tmp_path):
     jlbench(tmp_path, "audit", "mechanism=[knorm,ball,laplace]")
     assert (pd.read_csv(tmp_path / "results/audit/audit.csv").epsilon_lower >= 0.8).all()
 
 
+@pytest.mark.slow
 def test_planted_bugs_are_caught_and_lose_their_rank(tmp_path):
     shutil.copy(ROOT / "tests/harness/planted.py", tmp_path)
     entries = [f"mechanism.{bug}._target_=planted.{bug}" for bug in BUGS]
@@ -141,6 +145,7 @@ def test_planted_bugs_are_caught_and_lose_their_rank(tmp_path):
     assert ranking["rank"].fillna(0).to_dict() == {"ball": 1, "TooLittleNoise": 0}
 
 
+@pytest.mark.slow
 def test_a_ranking_at_small_epsilon_is_audited_where_the_audit_has_power(tmp_path):
     shutil.copy(ROOT / "tests/harness/planted.py", tmp_path)
     entries = [f"mechanism.{bug}._target_=planted.{bug}" for bug in ("HalfTheNoise", "Boastful")]

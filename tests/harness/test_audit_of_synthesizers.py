@@ -31,6 +31,7 @@ def synthesize(records, *, sizes, epsilon, neighbours, rows, seed, leak=None):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("neighbours", "violators"), [("replace", {"domain"}), ("add_remove", {"domain", "rows"})]
 )

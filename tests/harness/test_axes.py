@@ -29,6 +29,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_each_cell_of_the_product_is_the_run_that_it_would_be_alone(folder):
     summary = load_run(folder / "results/grid", "summary")
     pairs = list(dict.fromkeys(zip(summary.dataset_label, summary.workload_label, strict=True)))
@@ -65,6 +66,7 @@ def test_datasets_go_across_and_workloads_down_in_either_style(folder):
     assert (folder / "plots/grid/main.pdf").exists()
 
 
+@pytest.mark.slow
 def test_one_table_ranks_the_pure_with_the_rest_and_splits_between_workloads(folder):
     settings = ["figure.intervals=true", "figure.labels={gaussian:Plain noise}"]
     jlbench(folder, "plot", "name=grid", *settings)
@@ -107,6 +109,7 @@ def test_regrets_interval_allows_for_any_correlation_of_unpaired_cells(folder):
         assert np.log(row.regret_high / row.regret) == pytest.approx(margin)
 
 
+@pytest.mark.slow
 def test_merged_runs_keep_their_order_and_tell_alike_names_apart(folder):
     base = [*RUN[:-2], FILES[1], "grid.epsilon=[1,2]"]
     runs = {
@@ -125,6 +128,7 @@ def test_merged_runs_keep_their_order_and_tell_alike_names_apart(folder):
     assert summary.error.tolist() == pd.concat(apart).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "message"),
     [
@@ -222,6 +226,7 @@ def test_the_suite_has_three_workloads_and_says_which_column_it_chose(folder):
     assert f"6 3-way marginals with {column}" in " ".join(summary.title)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "figure"), [("paper", "theorem1"), ("suite", "errors")])
 def test_a_stored_run_gives_its_own_experiments_figures(name, figure):
     assert figure in open_run(ROOT / "results" / name).figures()

@@ -115,6 +115,7 @@ def test_what_is_kept_is_what_was_scored(folder):
     assert "answer_from=records in census" in refusal
 
 
+@pytest.mark.slow
 def test_keeping_changes_no_number_and_works_from_the_cache(folder):
     command, run = [*RUN.split(), "mechanism=[independent,laplace]"], folder / "results/census"
     jlbench(folder, *command)
@@ -165,6 +166,7 @@ def test_records_that_cannot_be_had_are_refused_at_once(folder):
         sweep(Workload.marginals([2], 1), "mst", keep=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [

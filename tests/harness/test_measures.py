@@ -170,6 +170,7 @@ def test_a_measure_that_cannot_be_taken_is_refused_before_any_work(options, mess
         run(**{"mechanisms": Echo, **options})
 
 
+@pytest.mark.slow
 def test_a_measure_in_a_file_and_ranking_by_another_later(tmp_path):
     (tmp_path / "mine.py").write_text(
         "def size(synthetic, less):\n    return len(synthetic) - less\n"

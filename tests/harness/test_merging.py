@@ -50,6 +50,7 @@ def test_other_seeds_are_not_paired_and_other_models_stay_apart(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("second", "message"),
     [
@@ -67,6 +68,7 @@ def test_refusals(second, message, tmp_path):
     assert not (tmp_path / "results/both").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_format_merges_with_a_new_run(version, tmp_path):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}", old := tmp_path / "results/old")

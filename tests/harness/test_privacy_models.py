@@ -161,6 +161,7 @@ def test_the_bound_on_rho_is_below_that_of_a_gaussian_and_near_it():
     assert 0.35 < rho_lower(*hits, size, 0.01).max() < 0.5
 
 
+@pytest.mark.slow
 def test_the_audit_under_add_remove_and_zcdp(tmp_path):
     shutil.copy(ROOT / "tests/harness/planted.py", tmp_path)
     entries = [
@@ -175,6 +176,7 @@ def test_the_audit_under_add_remove_and_zcdp(tmp_path):
     assert table.catches_halved_noise["right"] and table.rho_lower["right"] < 0.5
 
 
+@pytest.mark.slow
 def test_published_figures_are_reproduced(tmp_path):
     jlbench(tmp_path, "run", "experiment=published", "scale=smoke", "trials=48")
     table = pd.read_csv(tmp_path / "results/published/published.csv")

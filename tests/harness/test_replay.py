@@ -67,6 +67,7 @@ def plant(monkeypatch, owner, name, right, wrong):
     monkeypatch.setattr(owner, name, scope[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", RELATIONS)
 @pytest.mark.parametrize("name", STEPWISE)
 def test_each_step_is_reached_and_spends_its_share_and_no_more(name, neighbours, monkeypatch):
@@ -280,6 +281,7 @@ BUGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_a_violation(bug, monkeypatch):
     name, owner, function, right, wrong, finding = BUGS[bug]
@@ -360,6 +362,7 @@ def test_a_plug_in_is_replayed_just_if_it_has_a_ledger_of_its_own():
     assert not list(replayed(plug_in(CallsABuiltIn)))
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_method_each_step_and_any_that_was_not_reached(tmp_path, monkeypatch):
     monkeypatch.setattr(sampled, "cases", list)
     source = (ROOT / "examples/two_steps.py").read_text()

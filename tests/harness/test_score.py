@@ -73,6 +73,7 @@ def test_any_rows_in_any_order_of_columns_score_as_pandas_finds(seed, rows, orde
     assert results.ranking.score[0] == pytest.approx(l1_by_pandas(REAL, other))
 
 
+@pytest.mark.slow
 def test_files_of_one_label_are_its_trials_and_the_cache_follows_their_contents(folder):
     command = ["score", *ON_DISK, "files={mine:[s1.csv,s2.csv],copy:real.csv}"]
     assert "not stated" in jlbench(folder, *command)
@@ -99,6 +100,7 @@ def test_a_value_outside_the_domain_is_named_or_else_counted(folder):
     assert found["pmse"] > 3 / 600 / 4
 
 
+@pytest.mark.slow
 def test_files_stand_beside_mechanisms_at_each_budget_and_take_no_rank(folder):
     claim = "{copy:real.csv,theirs:[{path:s1.csv,epsilon:1,delta:1e-6},{path:s2.csv,epsilon:2}]}"
     grid = ["grid.epsilon=[1,2]", "mechanism=[independent,laplace]", "trials=3"]
@@ -118,6 +120,7 @@ def test_files_stand_beside_mechanisms_at_each_budget_and_take_no_rank(folder):
     assert "| copy (guarantee not stated) | 0.0" in table and "not checked: theirs" in table
 
 
+@pytest.mark.slow
 def test_scores_merge_with_a_run_of_mechanisms(folder):
     jlbench(folder, "score", *ON_DISK, "files=s1.csv", "neighbours=add_remove")
     grid = ["grid.epsilon=1", "mechanism=laplace", "trials=3"]

@@ -43,6 +43,7 @@ def run(scripts, **settings):
     return sweep("marginals", [own, "laplace"], dataset=dataset, **settings)
 
 
+@pytest.mark.slow
 def test_it_is_given_every_keyword_and_may_return_any_table(tmp_path):
     record = (
         f"open({str(tmp_path / 'given')!r}, 'a').write(repr((records.dtype.name, given)) + '\\n')"
@@ -89,6 +90,7 @@ def test_its_time_leaves_out_its_start_and_its_memory_is_its_own(tmp_path):
     assert 190 < found.value["heavy", "memory"] < 230
 
 
+@pytest.mark.slow
 def test_a_failure_costs_only_its_cells_shows_its_output_and_leaves_no_process(tmp_path, workers):
     mark = f"left behind by {tmp_path}"
     sleeper = [sys.executable, "-c", "import time; time.sleep(999)", mark]
@@ -144,6 +146,7 @@ def wheel(folder, version):
         archive.writestr(f"{info}/RECORD", "")
 
 
+@pytest.mark.slow
 def test_uv_builds_its_environment_whose_versions_key_the_cache(tmp_path, monkeypatch):
     for name, value in {"CACHE_DIR": tmp_path / "uv", "FIND_LINKS": tmp_path, "OFFLINE": 1}.items():
         monkeypatch.setenv(f"UV_{name}", str(value))

@@ -38,12 +38,14 @@ def test_exact_cells():
     assert_coverage([point("ball", 100, seed) for seed in range(1000)], 7 / 100)
 
 
+@pytest.mark.slow
 def test_mcmc_cells():
     # On the cube, K-norm noise has an exact sampler, whose mean is known to 0.03%.
     truth = np.linalg.norm(Cube(7, 1.0).draw(2_000_000, rng(0)), axis=1).mean() / np.sqrt(7) / 100
     assert_coverage([point("knorm", 100, seed) for seed in range(400)], truth)
 
 
+@pytest.mark.slow
 def test_n_star():
     found = [
         Search({}, 0.013, 1, 10**6).solve(lambda n, s=s: point("ball", n, s)) for s in range(400)
@@ -109,6 +111,7 @@ def test_search_crosses_a_gap_of_skipped_sizes(alpha, n_star, status):
     assert found.get("n_star") == n_star or n_star is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
 @pytest.mark.parametrize("blocks", [1, 8])
 @pytest.mark.parametrize("falloff", [0, 0.05])

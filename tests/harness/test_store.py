@@ -22,6 +22,7 @@ from tests.helpers import ROOT, jlbench
 names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1)
 
 
+@pytest.mark.slow
 @given(names, names, st.lists(st.floats(0, 1e300), min_size=1, max_size=20), st.integers(1, 10**15))
 def test_round_trip(mechanism, dataset, errors, n):
     cell = Geometry(labels={"mechanism": mechanism, "n": n, "epsilon": 0.1}, size=None)
@@ -49,6 +50,7 @@ def test_round_trip(mechanism, dataset, errors, n):
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_still_opens(version, tmp_path):
     shutil.copytree(ROOT / "tests" / "fixtures" / f"format-{version}", tmp_path / "results" / "old")

@@ -29,11 +29,12 @@ class Mine(Mechanism):
     def sample(self, data, rng):
         return self.workload.answers(data) + offset() + {}
 
-results = sweep([[0, 1]], [Mine, "ball"], n=[5, 50], dataset="uniform", jobs=2, out="out")
+results = sweep([[0, 1]], [Mine, "ball"], n=[5, 50], dataset="uniform", jobs=1, out="out")
 print("error", round(results.summary.query("mechanism == 'Mine'").error.max(), 6))
 """
 
 
+@pytest.mark.slow
 def test_the_same_numbers_and_the_same_cache_as_the_command_line(tmp_path):
     np.save(tmp_path / "q.npy", QUERIES)
     np.save(tmp_path / "c.npy", COUNTS)
@@ -77,6 +78,7 @@ def test_it_leaves_no_file_and_no_trace_in_matplotlib(tmp_path, monkeypatch, cap
     assert results.folder is None and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_alpha_finds_sample_complexities(workers):
     results = sweep([[1, -1]], "laplace", alpha=0.01, trials=2000, jobs=1, progress=False)
     assert results.complexity.n_star.item() == pytest.approx(2 / 0.01, rel=4 / np.sqrt(2000))
@@ -112,6 +114,7 @@ def test_bad_input(changes, message):
         sweep(**{"queries": QUERIES, "mechanisms": ["ball"], "n": 10, **changes})
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_and_its_edits(tmp_path):
     def run(own, helpers):
         (tmp_path / "script.py").write_text(SCRIPT.format(own))
@@ -149,6 +152,7 @@ def test_a_cell_is_known_by_its_code_and_the_values_that_it_reads():
     assert len({digest(cell), *(digest(cell.replace(*edit)) for edit in edits)}) == 7
 
 
+@pytest.mark.slow
 def test_the_example_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples/sweep.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

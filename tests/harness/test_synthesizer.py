@@ -71,6 +71,7 @@ def test_bad_records_fail_their_own_cells_and_name_the_cause():
     assert results.ranking[["mechanism", "error"]].values.tolist() == [["ByName", 0]]
 
 
+@pytest.mark.slow
 def test_the_example_joins_the_census_with_fewer_trials(tmp_path):
     shown = jlbench(
         tmp_path,

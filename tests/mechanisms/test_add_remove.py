@@ -78,6 +78,7 @@ def test_norm_balls_cover_the_longest_column(matrix, name, norm):
     assert_mean(np.linalg.norm(noise, norm, axis=1), len(matrix) * scale)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ASYMMETRIC)
 def test_knorm_and_each_level_of_the_recursion_have_the_symmetric_hulls_law(matrix):
     workload = Workload.from_matrix(matrix)

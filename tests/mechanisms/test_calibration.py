@@ -46,18 +46,21 @@ def test_gaussian(matrix):
     assert_mean(((noise - matrix[:, 0]) ** 2).ravel(), sigma**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ASYMMETRIC)
 def test_knorm(matrix):
     released = build("knorm", matrix, 4, 0.5).release(4 * np.eye(matrix.shape[1])[1], rng(1), 400)
     assert_knorm_law(matrix, (released - matrix[:, 1]) * 4 * 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ASYMMETRIC)
 def test_jl_is_calibrated_to_the_drawn_sketch(matrix):
     mechanism = build("jl", matrix, dimension=2)
     assert_knorm_law(mechanism.sketch @ matrix, mechanism.perturb(np.zeros(2), rng(1), 400))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", ASYMMETRIC)
 def test_each_level_of_the_recursion_spends_its_share(matrix):
     noise = build("recursive", matrix).noise

@@ -30,6 +30,7 @@ def each_model():
             yield name, budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", RELATIONS)
 @pytest.mark.parametrize(("name", "budget"), list(each_model()))
 def test_each_step_has_its_shares_noise_and_the_shares_sum_to_one(name, budget, neighbours):

@@ -33,6 +33,7 @@ def build(name, workload, n, epsilon=1.0, **options):
     return create(name, workload, n=n, epsilon=epsilon, rng=rng(0), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINITE)
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_workloads(name, case):
@@ -56,6 +57,7 @@ def test_error_vanishes_with_many_rows(name):
     assert np.abs(released - BASE @ data / data.sum()).max() < (0.02 if name == "mwem" else 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINITE)
 @pytest.mark.parametrize(
     ("data", "message"),
@@ -102,6 +104,7 @@ def test_no_pure_mechanism_beats_the_certified_lower_bound(name):
     assert max(errors) / np.sqrt(workload.k) >= packing.lower_bound(n, 1.0) > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MECHANISMS)
 @pytest.mark.parametrize("kind", ["second_moments", "covariance", "two_way_marginals"])
 def test_row_workloads_run_or_say_why_not(name, kind):

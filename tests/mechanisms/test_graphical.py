@@ -66,6 +66,7 @@ def test_a_models_size_counts_its_maximal_cliques():
     assert megabytes((10, 2, 10, 2, 7), square) * 2**20 == 8 * (40 + 40 + 7)
 
 
+@pytest.mark.slow
 def test_against_mbi():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -62,6 +62,7 @@ def by_least_squares(matrix, strategy, neighbours, norm):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", RELATIONS)
 @pytest.mark.parametrize("kind", WORKLOADS)
 @pytest.mark.parametrize(
@@ -254,6 +255,7 @@ def test_marginals_too_large_to_release_still_have_an_exact_error():
         laplace.release(np.zeros((1, 14)), rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(declarations().keys() - {"covariance", "separate_cov"}))
 def test_whatever_runs_on_one_width_runs_on_chosen_tables(name):
     workload = Workload.marginals([2, 2, 3], tables=[(2, 0), (1,), ()], weights=[2, 0.5, 1])

@@ -35,6 +35,7 @@ def load(name):
     return Workload.from_matrix(MATRICES[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected", "size"),
     [
@@ -54,6 +55,7 @@ def test_knorm(name, expected, size):
     assert rms("knorm", load(name), size) == pytest.approx(expected, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "full", "best"),
     [
@@ -69,6 +71,7 @@ def test_recursive(name, full, best):
     assert rms("recursive", workload, 3000, depth="best") == pytest.approx(best, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HDMM)
 def test_matrix_matches_hdmm_and_auto_matches_the_best(name):
     workload = load(name)

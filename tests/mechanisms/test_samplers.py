@@ -111,6 +111,7 @@ def test_pivoting_stays_optimal_among_thousands_of_ties():
             assert (np.abs(dual @ system) <= costs + 1e-11).all()
 
 
+@pytest.mark.slow
 def test_moments_on_a_fine_grid_get_the_noise_of_a_coarse_one():
     """The bodies differ by under 1%, and the coarse one is small enough to triangulate."""
     coarse, fine = (np.linspace(0, 1, count) ** np.c_[1:4] for count in (40, 6000))
@@ -139,6 +140,7 @@ def test_spectral_chain_matches_rejection_sampling():
     assert_same_law(SpectralChain(2).draw(20_000, rng(2)), oracle)
 
 
+@pytest.mark.slow
 def test_barrier_chain_is_close_to_true_knorm_noise():
     """With T = I the true law is known. The barrier may add a little noise, but remove none."""
     squares = (BarrierChain(np.eye(10), rng(0)).draw(1000, rng(1)) ** 2).sum(1)

@@ -102,6 +102,7 @@ def test_columns_that_are_too_many_to_try_are_bounded(seed, monkeypatch):
     assert 0.3 < worst_loss(sizes, some_requests(sizes, rng(seed), False), "replace") <= 0.6 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", RELATIONS)
 def test_on_full_tables_it_has_the_error_of_the_best_gaussian_noise(neighbours):
     """From both sides: with nothing to shrink, less error would mean too little noise."""
@@ -140,6 +141,7 @@ def test_a_table_with_many_cells_for_each_row_is_left_to_the_records():
     np.testing.assert_allclose(workload.answers(release.records(codes=True)), release.answers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [4, 11])
 def test_wider_tables_agree(width):
     sizes, records = made_up([2] * (5 if width == 4 else 11), 50_000, rng(0))

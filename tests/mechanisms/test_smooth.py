@@ -110,6 +110,7 @@ def test_one_row_moves_phi_by_at_most_epsilon(matrix):
         assert not phi.falls_by(after, before, limit).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
 @pytest.mark.parametrize(
     ("workload", "options"),
@@ -141,6 +142,7 @@ def test_each_decision_is_that_of_a_far_tighter_solve(workload, options, neighbo
     assert any(rough_misses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [0.2, 1.5])
 def test_rank_one_is_hubers_law(q):
     released = create(
@@ -154,6 +156,7 @@ def test_rank_one_is_hubers_law(q):
     assert_mean(xi**2, density @ grid**2 / density.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("q", "reference"), [(0.5, 1.496), (1.0, 1.557)])
 def test_rank_two_against_quadrature(q, reference):
     """phi comes from projecting onto each edge of the hexagon, with no solver of ours."""
@@ -178,6 +181,7 @@ def test_rank_two_against_quadrature(q, reference):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "workload", [Workload.from_matrix(SKEWED[:4, :12]), Workload.second_moments(2)]
 )
@@ -190,6 +194,7 @@ def test_small_q_is_knorm(workload):
         assert_mean(smoothed[:, axis] ** 2, np.mean(exact[:, axis] ** 2), effective=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "q", "expected", "size"),
     [
@@ -208,6 +213,7 @@ def test_reference_values_at_their_q_and_at_ours(matrix, q, expected, size):
     assert 0.94 * expected < rms("smooth", workload, size) < 1.03 * expected
 
 
+@pytest.mark.slow
 def test_neither_the_step_nor_the_tolerance_shows():
     found = factor(queries.skewed(24, 200, 0, 0.5))
     (coarse, first), (fine, second) = (
@@ -219,6 +225,7 @@ def test_neither_the_step_nor_the_tolerance_shows():
         assert abs(each.virial - 1) < 4 * each.virial_error < 0.02
 
 
+@pytest.mark.slow
 def test_the_first_draw_of_a_single_chain_is_warm():
     noise = Smooth(factor(queries.skewed(32, 100, 0, 1.0)), 1.2, Accuracy())
     firsts = [np.linalg.norm(noise.draw(1, rng(seed))) for seed in range(200)]
@@ -261,6 +268,7 @@ def test_phi_with_columns_priced_in_bytes():
         assert_solves(found, 0.7, lambda theta: [moves @ theta <= 1.4])
 
 
+@pytest.mark.slow
 def test_q_on_a_direct_sum_leaves_a_chain_that_moves():
     workload = Workload.direct_sum(list(rng(0).choice([-1.0, 1.0], size=(32, 6, 24))))
     noise = create("smooth", workload, n=1, epsilon=1.0).noise

@@ -133,6 +133,7 @@ def test_dawa_measures_with_the_rest_of_epsilon(neighbours):
     assert_mean(errors[:, 0] ** 2, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [

@@ -64,6 +64,7 @@ def test_grids_have_the_width_and_cosines_of_their_matrix(make):
         assert_solves(sparse, 0.8, lambda theta: [moves @ theta <= 1.6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(declarations().keys() - {"covariance", "separate_cov"} - FOR_MARGINALS - RELAXED)
 )
@@ -90,6 +91,7 @@ def test_each_mechanism_has_the_error_that_it_has_on_the_matrix(name, workload):
         assert abs(ours.mean() - theirs.mean()) <= 4 * error + 1e-3 * theirs.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workload", "q", "expected", "size"),
     [(Workload.ranges((32, 32)), 1.55, 18.3, 300), (Workload.prefixes(1024), 2.3, 13.6, 600)],

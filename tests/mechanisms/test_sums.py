@@ -40,6 +40,7 @@ def test_geometry(name):
     np.testing.assert_allclose(reached, exact.project(targets), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [None, 1, 2, 4, 9])
 @pytest.mark.parametrize("name", SUMS)
 def test_knorm_has_the_law_of_the_whole_matrix(name, rows):
