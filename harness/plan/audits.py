@@ -61,7 +61,9 @@ def _tests(entrant: Entrant, privacy: Privacy, samples: int) -> Iterator[tuple[s
             _noises(entrant, privacy), replay_cases.cases()
         ):
             if own.only in ("", entrant.name):
-                yield own.name + suffix, partial(Replay, entrant=each, case=own.name)
+                limits = own.options.get(entrant.name, {}) if entrant.declaration else {}
+                limited = replace(each, options={**each.options, **limits})
+                yield own.name + suffix, partial(Replay, entrant=limited, case=own.name)
 
 
 def _noises(entrant: Entrant, privacy: Privacy) -> Iterator[tuple[str, Entrant]]:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from mechanisms.bodies.base import Extent
+from mechanisms.support.sizes import is_small
 
 _MOST_COLUMNS = 18  # whose 2^d ways to differ are all tried
 
@@ -42,7 +43,12 @@ class Interactions(Extent):
         for shape, square in terms:
             loads.update(dict.fromkeys(shape, square))
             sizes |= shape
-        axes = {column: axis for axis, (column, _) in enumerate(loads.most_common(_MOST_COLUMNS))}
+        tried = (
+            len(loads)
+            if is_small(len(loads), _MOST_COLUMNS)
+            else min(len(loads) - 1, _MOST_COLUMNS)
+        )
+        axes = {column: axis for axis, (column, _) in enumerate(loads.most_common(tried))}
         products, apart = np.zeros(2 ** len(axes)), 0.0
         for shape, square in terms:
             if shape.keys() <= axes.keys():

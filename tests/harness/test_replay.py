@@ -17,6 +17,7 @@ from harness.analysis.audits import steps_of, worst_case
 from harness.entrants.base import BuiltIn
 from harness.entrants.plug_ins import PlugIn
 from harness.measure.audit import cases as sampled
+from harness.measure.audit.replay import cases as replay_cases
 from harness.measure.audit.replay import cell
 from harness.measure.audit.replay.losses import _to_keep_winning
 from harness.plan.audits import _tests
@@ -33,7 +34,8 @@ from mechanisms.noise import ledger
 from mechanisms.registry import declarations
 from mechanisms.release.shrinkage import mechanism as shrinkage
 from mechanisms.release.shrinkage.ledger import ShrinkageLedger
-from mechanisms.release.tables import TableMechanism
+from mechanisms.release.tables import TableLedger, TableMechanism
+from mechanisms.support import privacy as conversions
 from tests.helpers import ROOT, jlbench, rng
 
 STEPWISE = [name for name, each in declarations().items() if each.stepwise]
@@ -278,6 +280,47 @@ BUGS = {
         WRONG_LAW,
     ),
     "one draw for every cell": ("shrinkage", ledger, "laplace", ", values.shape", "", WRONG_LAW),
+    "one draw for every row": (
+        "private_pgm",
+        ledger,
+        "laplace",
+        ".shape",
+        ".shape[-1:]",
+        WRONG_LAW,
+    ),
+    "no noise on zeros": ("mwem", ledger, "laplace", "shape)", "shape) * (values != 0)", WRONG_LAW),
+    "clipped noise": (
+        "independent",
+        ledger,
+        "laplace",
+        "shape)",
+        "shape).clip(-8 * scale, 8 * scale)",
+        WRONG_LAW,
+    ),
+    "a tree whose weights pass 1": (
+        "dawa",
+        dawa.DAWA,
+        "sample_points",
+        "node_sums(weights",
+        "node_sums(weights**0.5",
+        TOO_MUCH,
+    ),
+    "the exact best in the list of measurements": (
+        "aim",
+        TableLedger,
+        "select_table",
+        '"selection", chosen',
+        '"selection", cliques[scores.argmax()]',
+        OUTSIDE,
+    ),
+    "the number of rows in a warning": (
+        "aim",
+        AIM,
+        "estimate",
+        '"; `iterations` sets that cap"',
+        "str(truth(()))",
+        OUTSIDE,
+    ),
 }
 
 
@@ -290,6 +333,24 @@ def test_a_planted_bug_is_a_violation(bug, monkeypatch):
         monkeypatch.setattr(Ledger, "__left", property(lambda self: self.left), raising=False)
     plant(monkeypatch, owner, function, right, wrong)
     assert finding in first_finding(name, "add_remove")
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "conversion", "factor"),
+    [
+        ("mst", {"epsilon": 1.0}, "_rho_within", 1.01),
+        ("shrinkage", {"epsilon": 1.0}, "_analytic_deviation", 0.99),
+        ("mwem", {"rho": 0.3}, "_epsilon_within", 1.01),
+    ],
+)
+def test_a_conversion_that_is_one_percent_too_kind_is_a_violation(
+    name, budget, conversion, factor, monkeypatch
+):
+    right, one = getattr(conversions, conversion), replay_cases.cases()[:1]
+    monkeypatch.setattr(replay_cases, "cases", lambda: one)
+    assert not first_finding(name, "add_remove", budget=budget)
+    monkeypatch.setattr(conversions, conversion, lambda *given: factor * right(*given))
+    assert "its conversion is wrong" in first_finding(name, "add_remove", budget=budget)
 
 
 @pytest.mark.parametrize("seed", [77, 78])

@@ -1,13 +1,14 @@
 """Small workloads that between them reach every step, and the datasets to replay them on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
 from mechanisms.support.arrays import Ints
+from mechanisms.support.declaration import Options
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 from mechanisms.workloads.public import Workload
@@ -23,6 +24,7 @@ class Case:
     plenty: int  # n times epsilon, which decides the path that a mechanism takes
     large: bool = False  # It takes the code that only a large workload would reach.
     only: str = ""  # the one mechanism that it is for, if it is not for all
+    options: Mapping[str, Options] = field(default_factory=dict)  # of some built-ins, by name
 
     def rows(self, privacy: Privacy) -> int:
         return int(np.clip(self.plenty / privacy.largest_epsilon, _FEWEST_ROWS, _MOST_ROWS))
@@ -76,7 +78,17 @@ def cases() -> list[Case]:
         Case("sparse tables", Workload.marginals([9, 6, 3], 2), 200),
         Case("full 3-way tables", Workload.marginals([2, 2, 3, 2], 3), 3000),
         Case("one wide table", Workload.marginals([2] * 9, 9), 8000, only="shrinkage"),
-        Case("a line of 16 cells", Workload.prefixes(16), 600),
-        Case("a grid of 4 x 3 cells", Workload.ranges((4, 3)), 100),
+        Case(
+            "an unused column, and tight limits",
+            Workload.marginals([2, 3, 4, 3], tables=[(0, 1), (1, 2), (0, 2)]),
+            300,
+            options={
+                "aim": {"max_model_size": 1e-4, "iterations": 1},
+                "private_pgm": {"iterations": 1},
+            },
+        ),
+        Case("a line of 16 bins", Workload.prefixes(16), 600),
+        Case("a line of 64 full bins", Workload.prefixes(64), 20_000, only="dawa"),
+        Case("a grid of 4 x 3 bins", Workload.ranges((4, 3)), 100),
         Case("queries of unequal ranges", Workload.from_matrix(queries), 60),
     ]

@@ -17,9 +17,17 @@ from numpy.random import Generator
 from harness.entrants import guard
 from harness.measure.audit.events import Claim
 from harness.measure.audit.replay.cases import Case, cases
+from harness.measure.audit.replay.conversions import overclaim
 from harness.measure.audit.replay.laws import follows_its_law
 from harness.measure.audit.replay.losses import loss
-from harness.measure.audit.replay.transcripts import Diverged, Recorder, Taken, Transcript
+from harness.measure.audit.replay.transcripts import (
+    Diverged,
+    Recorder,
+    Releasing,
+    Shown,
+    Taken,
+    Transcript,
+)
 from harness.measure.cells import Cost, EntrantCell, Outcome
 from harness.problems.identity import generator
 from mechanisms.data.release import record_codes
@@ -103,16 +111,20 @@ class Replay(EntrantCell):
             except Diverged as difference:
                 found.faults.append(f"{_OUTSIDE}, {difference}")
         found.faults += [*self._faults_of_the_noise(taken), *found.overspending()]
+        spent = min(found.spent, 1) * _allowance(guarantee, taken)(guarantee)
+        if fault := overclaim(guarantee, spent, one_gaussian=_is_one_gaussian(guarantee, taken)):
+            found.faults.append(fault)
         listed = list(getattr(mechanism, "ledger_steps", ()))
         return Outcome(
             "ok", facts=_facts(found, guarantee, taken) | {"rows": rows, "listed": listed}
         )
 
-    def _recorded(self, release: Callable[[Ints], list[Floats]], records: Ints) -> Transcript:
+    def _recorded(self, release: Releasing, records: Ints) -> Transcript:
         recorder, is_ours = Recorder(), bool(self.entrant.declaration)
         try:
             with recorder.listening():
-                transcript = Transcript(release, recorder.taken, release(records))
+                shown = [*release(records), *recorder.warnings]
+            transcript = Transcript(release, recorder.taken, shown)
         except Exception:
             if is_ours or _has_own_ledger(recorder.taken):
                 raise
@@ -159,13 +171,14 @@ def _shown(
     records: Ints,
     *,
     whole: bool,
-) -> list[Floats]:
+) -> Shown:
     """All that one release shows. It is built anew, lest it remember the last data."""
     mechanism, data, rng = build()[0], workload.of_records(records), seeded("release")
     if not (whole and gives_records(mechanism)):
         return [guard.release(mechanism, workload, data, rng, 1)]
     release = mechanism.full_release(data, rng)
-    return [release.answers, record_codes(release, None, rng, bounded=True).astype(np.float64)]
+    codes = record_codes(release, None, rng, bounded=True).astype(np.float64)
+    return [release.answers, codes, release.measurements.to_csv(float_format="%.9g")]
 
 
 def _has_own_ledger(taken: list[Taken]) -> bool:
@@ -174,14 +187,19 @@ def _has_own_ledger(taken: list[Taken]) -> bool:
     return any(kind is Ledger or not kind.__module__.startswith("mechanisms.") for kind in kinds)
 
 
+def _is_one_gaussian(claim: Guarantee, taken: list[Taken]) -> bool:
+    """Gaussian steps are together as private as one, which allows more than zCDP would."""
+    return bool(claim.mu) and all(each.step.law == "gaussian" for each in taken)
+
+
 def _allowance(claim: Guarantee, taken: list[Taken]) -> Callable[[Privacy], float]:
     """What a budget of the claim's kind lets these steps spend: epsilon, or else rho."""
     if claim.pure:
         return lambda budget: budget.largest_epsilon
-    if claim.mu and all(each.step.law == "gaussian" for each in taken):
-        return lambda budget: 1 / (2 * budget.gaussian_deviation**2)
     if claim.kind == ZCDP:
         return lambda budget: budget.largest_rho
+    if _is_one_gaussian(claim, taken):
+        return lambda budget: 1 / (2 * budget.gaussian_deviation**2)
     return lambda budget: Privacy(epsilon=budget.epsilon, delta=budget.delta).largest_rho
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.observer import Observer, Step
 
-Releasing = Callable[[Ints], list[Floats]]  # from records to all that a release shows, seeded
+Shown = list[Floats | str]
+Releasing = Callable[[Ints], Shown]  # from records to all that a release shows, seeded
 
 
 class Diverged(Exception):
@@ -31,6 +32,7 @@ class Taken:
 class Recorder(Observer):
     def __init__(self) -> None:
         self.taken: list[Taken] = []
+        self.warnings: list[str] = []
 
     def take(self, step: Step) -> Any:
         randomness, output = str(step.rng.bit_generator.state), super().take(step)
@@ -40,7 +42,7 @@ class Recorder(Observer):
         return output
 
     def fell_short(self, message: str) -> None:
-        """Solvers may fall short on so few rows, which is no matter of privacy."""
+        self.warnings.append(message)  # The user sees these, so they are part of the output.
 
 
 class _Player(Recorder):
@@ -74,7 +76,7 @@ class _Player(Recorder):
 class Transcript:
     release: Releasing
     taken: list[Taken]
-    shown: list[Floats]
+    shown: Shown  # and then its warnings
 
     def check_replay(self, data: Ints) -> None:
         """Raise `Diverged`, unless a replay on this data shows the same release."""
@@ -87,8 +89,8 @@ class Transcript:
         pairs = zip(self._played(neighbour, to_the_end=False)[0], self.taken, strict=True)
         return [other.step.values - own.step.values for other, own in pairs]
 
-    def _played(self, data: Ints, *, to_the_end: bool) -> tuple[list[Taken], list[Floats]]:
-        player, shown = _Player(self.taken, to_the_end=to_the_end), []
+    def _played(self, data: Ints, *, to_the_end: bool) -> tuple[list[Taken], Shown]:
+        player, shown = _Player(self.taken, to_the_end=to_the_end), Shown()
         try:
             with player.listening(), suppress(_LastStep):
                 shown = self.release(data)
@@ -98,8 +100,10 @@ class Transcript:
             raise Diverged(f"it raised {type(error).__name__}: {error}") from None
         if len(player.taken) < len(self.taken):
             raise Diverged(f"it left out its step {self.taken[len(player.taken)].step.name!r}")
-        return player.taken, shown
+        return player.taken, [*shown, *player.warnings]
 
 
 def _close(first: Any, second: Any) -> bool:
+    if isinstance(first, str) or isinstance(second, str):
+        return str(first) == str(second)
     return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-9, atol=1e-12)
