@@ -28,7 +28,9 @@ def say(message: str) -> None:
 
 def show_results(output: Output, out: Path, name: str) -> None:
     results = output.results
-    cells, hidden = results.cells, set(DETAILS) - {results.view.name}
+    asked = {results.view.metric, *results.run.manifest["config"].get("metrics", ())}
+    cells = results.cells
+    hidden = set(DETAILS) - {view.name for view in results.views if view.metric in asked}
     for table in output.terminal[:_MOST_TABLES]:
         print("\n" + output.stating(table).plain(hidden, sys.stdout.encoding), end="")
     print()

@@ -143,7 +143,7 @@ class SweepResults:
     def _shown(self) -> list[Table]:
         results = self._results
         found = standard_tables.complexity(results.complexity) or standard_tables.rankings(results)
-        if results.run.manifest.get("measures"):
+        if results.has_several_measures:
             found += comparison.measures(results, {})
         return [table for table in [*found, *standard_tables.exact(results)] if table.rows]
 

@@ -157,7 +157,10 @@ def _explained(error: Exception) -> InputError:
     if isinstance(error, MissingConfigException) and "primary config" in first:
         return InputError(f"{first.partition('. ')[0]}; name its folder with --config-dir")
     if unknown := re.search(r"Could not override '([^']+)'", first):
-        return InputError(unknown_key(unknown[1]) or f"{unknown[1]} does not apply to this config")
+        advice = "if that is your own, start it with `defaults: [config, _self_]`"
+        return InputError(
+            unknown_key(unknown[1]) or f"{unknown[1]} does not apply to this config; {advice}"
+        )
     return InputError(first)
 
 

@@ -132,6 +132,8 @@ def _rewritten(
     strategy = key.count(".") > 1 and key.endswith(".strategy") and not value.startswith("[")
     text = strategy or key in (*_PATHS, *_NAMES) or key.rpartition(".")[2] in _TEXTS
     text |= bool(re.fullmatch(r"workloads\..*\.target|metric_options\..*\.group", key))
+    if key == "dataset.domain" and re.fullmatch(r"\{.*:.*\}", value):
+        text = os.path.exists(value)
     if key in _FOR_EACH and re.fullmatch(r"\[.*\]", value) and not os.path.exists(value):
         value = _quoted_list(value).replace("'null'", "null")
     elif key.partition(".")[0] == "files" and plain and not several and not text:

@@ -182,6 +182,13 @@ class Results:
         names = dict.fromkeys([*(listed or ANSWER_ERRORS), self.view.metric])
         return [View.of(manifest, name, self.view.units) for name in names]
 
+    @property
+    def has_several_measures(self) -> bool:
+        """Whether the run asked for any beside the error that ranks."""
+        manifest = self.run.manifest
+        listed = set(manifest["config"].get("metrics", ()))
+        return bool(manifest.get("measures") or listed - {self.view.metric})
+
     @cached_property
     def metrics(self) -> pd.DataFrame:
         """A row for each cell and measure; then one for each thing that real rows score."""

@@ -92,11 +92,10 @@ def _comparison(output: Output) -> None:
 
 
 def measures(output: Output) -> None:
-    """They are listed where a run took any beside the four errors, which the ranking has."""
     results = output.results
     if not len(results.metrics):
         return
-    if results.run.manifest.get("measures"):
+    if results.has_several_measures:
         shown = comparison.measures(results, output.given_names)
         about = " ".join(filter(None, (view.about for view in results.views)))
         output.section("Every measure", about, folded=len(shown) > _MOST_COLUMNS)
@@ -224,7 +223,7 @@ def _ranking(output: Output, *, drawn: bool) -> None:
         n = int(sizes[len(sizes) // 2])
         output.terminal.append(standard_tables.ranking({**labels, "n": n}, frame[frame.n == n]))
     output.terminal += standard_tables.exact(results)
-    others = comparison.measures(results, {}) if results.run.manifest.get("measures") else []
+    others = comparison.measures(results, {}) if results.has_several_measures else []
     if _is_a_product(results):  # The terminal has room for only the first few tables.
         output.terminal[:0] = [*comparison.regrets(results, {}), *others]
     else:

@@ -21,7 +21,19 @@ from mechanisms.support.checks import finite_array
 from mechanisms.support.errors import InputError
 
 _BINARY = (".npy", ".npz", ".mtx", ".mm", ".mat")
-SUFFIXES = (*_BINARY, ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".bz2", ".xz", ".zip")
+SUFFIXES = (
+    *_BINARY,
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".dta",
+    ".parquet",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".zip",
+)
 _NOT_LABELS = {"nan", "na", "n/a", "#n/a", "inf", "-inf", "null", "none"}
 # In the corner of a sheet, these name the labels below them.
 _LABEL_TITLES = {"id", "index", "label", "name", "query", "query id", "query_id", "bin"}

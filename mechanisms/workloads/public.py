@@ -31,14 +31,14 @@ class Workload(BaseWorkload):
 
     @staticmethod
     def prefixes(shape: int | Sequence[int]) -> GridWorkload:
-        """The share of the rows at or before each cell of a grid, along every axis.
+        """The share of the rows at or before each bin of a grid, along every axis.
 
         Data is counts of that shape, or flat.
 
         Parameters
         ----------
         shape : int or list of int
-            The number of cells along each axis.
+            The number of bins along each axis.
 
         >>> Workload.prefixes((2, 2)).answers([[1, 1], [0, 2]]).tolist()
         [0.25, 0.5, 0.25, 1.0]
@@ -47,12 +47,12 @@ class Workload(BaseWorkload):
 
     @staticmethod
     def ranges(shape: int | Sequence[int]) -> GridWorkload:
-        """As `prefixes`, for every box. Each axis lists its ranges by first cell, then by last.
+        """As `prefixes`, for every box. Each axis lists its ranges by first bin, then by last.
 
         Parameters
         ----------
         shape : int or list of int
-            The number of cells along each axis.
+            The number of bins along each axis.
         """
         return GridWorkload(shape, ranges=True)
 
@@ -69,7 +69,7 @@ class Workload(BaseWorkload):
         sample: int | None = None,
         seed: int = 0,
     ) -> MarginalWorkload:
-        """Every cell of some tables over a record's columns. Data is (n, len(sizes)) codes from 0.
+        """The counts of some tables of a record's columns. Data is (n, len(sizes)) codes from 0.
 
         Parameters
         ----------
@@ -86,7 +86,7 @@ class Workload(BaseWorkload):
         widths : list of int
             Take every table of each of these widths. Width 0 is the total.
         max_cells : int
-            Keep only the tables of at most this many cells. Alone, it looks at every width.
+            Keep only the tables of at most this many counts. Alone, it looks at every width.
         target : str or int
             Keep only the tables that hold this column.
         sample, seed : int

@@ -168,3 +168,11 @@ def test_the_real_files_layout_is_tried_but_not_forced(tmp_path):
 def test_bad_files_name_their_cause(files, cause):
     with pytest.raises(InputError, match=cause):
         score(REAL, files, domain=DOMAIN, progress=False)
+
+
+def test_an_inline_domain_and_every_error_that_was_asked_for(tmp_path):
+    (tmp_path / "real.csv").write_text("sex,kids\nF,1\nF,2\nM,2\nM,2\n")
+    (tmp_path / "mine.csv").write_text("sex,kids\nF,1\nM,2\n")
+    table = ["dataset.path=real.csv", "dataset.domain={sex:[F,M],kids:[1,2]}"]
+    shown = jlbench(tmp_path, "score", *table, "files=[mine.csv]", "metrics=[l1,max,rms]")
+    assert ["0.5", "0.25", "0.177"] in [line.split()[-3:] for line in shown.splitlines()]
