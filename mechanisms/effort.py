@@ -201,7 +201,7 @@ def _sweep(task: Task) -> float:
     width = next((w for w in range(1, 6) if values**w / math.factorial(w) >= task.k), 6)
     holders = math.comb(d - 1, min(width, d) - 1)
     each = 2e-9 * values + 2e-8 * d + 2e-10 * holders * (values + 8 * d)
-    return min(task.rows, MOST_COUNTED) * each + 3e-8 * task.k
+    return min(task.rows, MOST_COUNTED) * each + 3e-8 * task.k + 5e-5 * task.tables
 
 
 def _annealed(task: Task) -> Effort:
@@ -245,7 +245,7 @@ def _mst(task: Task) -> Effort:
     if not task.columns:
         return Effort()
     pairs = _pair_cells(task)
-    release = 2e-3 * len(task.columns) + 7e-7 * pairs + 2e-8 * task.k
+    release = 2e-3 * len(task.columns) + 7e-7 * pairs + 2e-8 * task.k + 2e-4 * task.tables
     return Effort(release=release, memory=70 * pairs)
 
 
@@ -258,7 +258,7 @@ def _private_pgm(task: Task) -> Effort:
     cells, steps = math.prod(task.columns), min(100 + 0.1 * task.budget, 2e4)
     if not task.columns or cells > 2e7:
         return Effort()
-    return Effort(release=1e-8 * cells * steps, memory=40 * cells)
+    return Effort(release=1e-8 * (cells + task.k) * steps, memory=40 * cells)
 
 
 def _dawa(task: Task) -> Effort:

@@ -78,6 +78,7 @@ CASES = [
     *(Case("aim", "2", _SMALL, ADULT_ROWS, table=table) for table in _TABLES),
     Case("aim", "2", (3,) * 20, 2000, table="tight"),
     Case("aim", "3", (4,) * 6, 100_000, table="tight"),
+    Case("shrinkage mst annealed_projection private_pgm", "7", (2,) * 14, 1000),
     Case("mst", "2", (2000, 2000, 3), 100_000, 10),
     Case(_ON_MATRICES, "random", (200, 2500), held_out=True),
     Case("smooth dawa matrix", "prefixes", (48, 48), held_out=True),

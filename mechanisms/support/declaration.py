@@ -20,6 +20,7 @@ class Size:
     k: int
     rank: int  # at most this, and at least 1
     elements: int = 0  # where data is counts, how many; 0 where it is rows
+    tables: int = 0  # of marginals
     # A matrix has none of the four below, and any other workload has one.
     sides: tuple[int, ...] = ()  # of a grid
     columns: tuple[int, ...] = ()  # the sizes of the columns of marginals

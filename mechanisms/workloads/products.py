@@ -112,7 +112,7 @@ class MarginalWorkload(ProductWorkload):
 
     @property
     def size(self) -> Size:  # type: ignore[override]
-        return self._size(self.body.most_rank, columns=self.sizes)
+        return self._size(self.body.most_rank, columns=self.sizes, tables=self.table_count)
 
     @property
     def table_count(self) -> int:
