@@ -1,6 +1,7 @@
 """`dataset=histogram`: a user's counts."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -15,9 +16,9 @@ from harness.problems.dataset_base import BUNDLED, Data, DataChoice, Member
 from harness.problems.recipes import WorkloadChoice
 from harness.problems.totals import without_totals
 from harness.readers.declared import read_domain
-from harness.readers.domains import Codes
+from harness.readers.domains import Codes, is_padded
 from harness.readers.matrices import SUFFIXES, Matrix, read_matrix
-from harness.readers.order import order_of, shown
+from harness.readers.order import Order, order_of, shown
 from harness.readers.sources import Source
 from harness.readers.tables import Records
 from mechanisms.support.arrays import Floats
@@ -164,6 +165,8 @@ def _in_order(found: Matrix, name: str, scope: Scope, matters: bool) -> Floats:
         if len(labels) < 2 or (found.ordered and not axis):
             continue
         order = order_of(labels)
+        if not order.doubt and _wraps_around(labels, order):
+            order = replace(order, doubt="its labels may wrap around, as months do")
         if len(set(labels)) < len(labels):
             scope.warn(f"{name}: some labels repeat, so the bins stay in the file's order.")
         elif order.doubt:
@@ -180,3 +183,12 @@ def _in_order(found: Matrix, name: str, scope: Scope, matters: bool) -> Floats:
                 " for it; list empty bins with a count of 0."
             )
     return counts
+
+
+def _wraps_around(labels: list[str], order: Order) -> bool:
+    """They could lie on a dial, and rise but for one fall: Dec, Jan, Feb; or 98, 99, 00."""
+    are_months = order.basis == "by time" and all(map(str.isalpha, labels))
+    have_two_digits = set(map(len, labels)) == {2} and any(map(is_padded, labels))
+    lowest = order.places[0]
+    falls_once = lowest > 0 and order.places == [*range(lowest, len(labels)), *range(lowest)]
+    return falls_once and (are_months or have_two_digits)

@@ -1,6 +1,7 @@
 """A table's domain, taken from its own values where the user declares none."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,13 +29,13 @@ def infer_domain(
         " step is NOT PRIVATE: which values occur is revealed. Declare it with dataset.domain."
     )
     for place, name, cells in zip(places, names, seen, strict=True):
-        if cells == {""} and missing == "error":
+        if set(cells) == {""} and missing == "error":
             raise InputError(
                 f"{table.where}: column {name!r} holds no value; leave it out of dataset.columns,"
                 " or set dataset.missing=category"
             )
-        values, order = _in_order(table, place, cells, scope)
-        if text := _stray_text(values, order):
+        values, order = _in_order(table, place, set(cells), scope)
+        if text := _stray_text(cells, order):
             scope.warn(
                 f"Column {name!r}: {text!r} is read as a category; see dataset.missing_values."
             )
@@ -60,17 +61,23 @@ def _in_order(table: Records, place: int, cells: set[str], scope: Scope) -> tupl
             f"Column {table.names[place]!r}: {len(spellings)} spellings that differ only in case,"
             f" spacing or number format were merged into {len(values)} values."
         )
-    # Its numbers have been read, by the file's own decimal mark, so no dot is in doubt.
-    order = order_of([f"{v:.17e}" if isinstance(v, float) else str(v) for v in values])
+    only_numbers = not any(isinstance(value, str) for value in values)
+    order = order_of(list(map(str, values)), "." if only_numbers else ".,")
+    if only_numbers and any("." in text for text in spellings):  # 1.000 may have meant a thousand.
+        order = replace(order, doubt=order_of(spellings, table.numbers.possible_marks).doubt)
     if declared is not None:
         order = replace(order, doubt="Parquet marks it as ordered, but keeps no order of numbers")
     return [values[at] for at in order.places], order
 
 
-def _stray_text(values: list[Any], order: Order) -> str:
-    """One of a few texts among numbers, unless all are bands; or a bare ? among texts."""
-    texts = [value for value in values if isinstance(value, str) and not is_number(value)]
-    numbers = len(values) - len(texts)
-    if order.doubt and numbers and 0 < len(texts) <= max(_FEW_TEXTS, numbers):
-        return min(texts, key=lambda text: bool(re.search(r"\d", text)))
+def _stray_text(cells: Counter[str], order: Order) -> str:
+    """One of a few texts among numbers, whatever it spells; or a bare ? among texts."""
+    present = {cell for cell in cells if cell[:1] > BROKEN}
+    numbers = {cell for cell in present if is_number(cell) and not re.search("/|^[a-zA-Z]", cell)}
+    texts = sorted(present - numbers, key=lambda text: (bool(re.search(r"\d", text)), text))
+    few_cells = sum(cells[text] for text in texts) < sum(cells[number] for number in numbers)
+    # A marker may fill most of a column. So may bands, but their order is understood.
+    few_kinds = order.doubt and len(texts) <= max(_FEW_TEXTS, len(numbers))
+    if texts and numbers and (few_cells or few_kinds):
+        return texts[0]
     return "?" if "?" in texts else ""

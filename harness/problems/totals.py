@@ -18,9 +18,12 @@ def without_totals(found: Matrix, name: str, choice: str | None, scope: Scope) -
     """`choice` is the user's: `drop` or `keep`. With none, a likely total is refused."""
     counts, labels = found.values, list(found.labels)
     for axis, own in enumerate(labels[: counts.ndim] if choice != "keep" else ()):
+        if axis and not own and counts.shape == (1, len(found.header)):
+            own = found.header  # It names the bins of a single row, though it never sorts them.
         lines = np.moveaxis(counts, axis, 0).reshape(counts.shape[axis], -1)
         place, addends = _total_among(lines, own)
         if place is None:
+            _warn_of_a_likely_total(lines.sum(axis=1), own, name, scope)
             continue
         what = f"{name}: {repr(own[place].strip()) if own else f'bin {place + 1}'}"
         what += " is the sum of the others" if addends else " is named as a total"
@@ -28,7 +31,8 @@ def without_totals(found: Matrix, name: str, choice: str | None, scope: Scope) -
         # Bands that do not overlap leave no room for a total, so its label must stand out.
         stands_out, large = bool(own and order_of(own).doubt), lines[place].sum() >= UNLIKELY
         if choice == "drop":
-            counts, labels[axis] = np.delete(counts, place, axis), [*own[:place], *own[place + 1 :]]
+            counts = np.delete(counts, place, axis)
+            labels[axis] = [label for at, label in enumerate(labels[axis]) if at != place]
             scope.note(f"{what}, and is left out.")
         elif stands_out and (addends != 2 or large or _is_named(own[place])):
             raise InputError(f"{what}; {advice}")
@@ -46,7 +50,9 @@ def warn_of_a_weighted_total(data: Floats, domain: Domain, scope: Scope) -> None
             counts = np.bincount(data[:, at].astype(np.int64), minlength=column.size).astype(float)
         labels = ["missing" if label is None else str(label) for label in column.labels]
         place, addends = _total_among(counts[:, None], labels)
-        if place is not None and (order_of(labels).doubt or counts[place] >= UNLIKELY):
+        if place is None:
+            _warn_of_a_likely_total(counts, labels, f"Column {column.name!r}", scope)
+        elif order_of(labels).doubt or counts[place] >= UNLIKELY:
             what = "weighs as much as all the others" if addends else "is named as a total"
             scope.warn(
                 f"Column {column.name!r}: {labels[place]!r} {what}. If it is their total, remove"
@@ -63,6 +69,41 @@ def _total_among(lines: Floats, labels: Sequence[str]) -> tuple[int | None, int]
         if others.any(axis=1).sum() > 1 and np.array_equal(others.sum(axis=0), lines[place]):
             return place, int(np.count_nonzero(others))
     return next((at for at, label in enumerate(labels) if _is_named(label)), None), 0
+
+
+def _warn_of_a_likely_total(sums: Floats, labels: Sequence[str], name: str, scope: Scope) -> None:
+    """A total of rounded counts, or a subtotal. Neither is sure enough to refuse, or to drop."""
+    if len(labels) < 3 or not np.all(sums >= 0) or not sums.any():
+        return
+    found = _rounded_total(sums) or _subtotal(sums, labels)
+    if found and order_of(labels).doubt:
+        place, what = found
+        advice = "If it is a total, remove it, or its records are counted twice"
+        scope.warn(f"{name}: {labels[place].strip()!r} is {what}. {advice}.")
+
+
+def _rounded_total(sums: Floats) -> tuple[int, str] | None:
+    """Each count may be off by half the unit that they are all multiples of."""
+    place, unit = int(sums.argmax()), max(1, np.gcd.reduce(sums.astype(np.int64)))
+    rounding = min(unit * len(sums) / 2, sums[place] / (2 * UNLIKELY))
+    is_near = abs(sums.sum() - 2 * sums[place]) <= rounding and np.count_nonzero(sums) > 2
+    return (place, "the sum of the others, but for rounding") if is_near else None
+
+
+def _subtotal(sums: Floats, labels: Sequence[str]) -> tuple[int, str] | None:
+    """The sum of a run of bins just before it, or just after."""
+    running, has_digit = np.append(0, sums.cumsum()), [bool(re.search(r"\d", x)) for x in labels]
+    starts = np.searchsorted(running, running[:-1] - sums, side="right") - 1
+    ends = np.searchsorted(running, running[1:] + sums)
+    for at, total in enumerate(sums):
+        for run in (slice(max(starts[at], 0), at), slice(at + 1, ends[at])):
+            addends = np.count_nonzero(sums[run])
+            # A run hits a given number with a chance of about 1 over its mean count.
+            is_no_chance = total >= UNLIKELY * len(sums) * addends
+            stands_out = total >= UNLIKELY and all(has_digit[run]) and not has_digit[at]
+            if addends > 1 and sums[run].sum() == total and (is_no_chance or stands_out):
+                return at, f"the sum of the {addends} counts beside it"
+    return None
 
 
 def _is_named(label: str) -> bool:

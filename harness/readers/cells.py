@@ -32,12 +32,12 @@ def marker_of(cell: str) -> str | float:
 
 @dataclass(frozen=True)
 class Cells:
-    name: str
     numbers: NumberFormat
-    behind: Mapping[str, str]  # Stata's number for each label
     markers: Set[str | float]  # of a missing value
     drops: bool  # the records that have one
     intake: Intake
+    name: str
+    behind: Mapping[str, str]  # Stata's number for each label
 
     def is_missing(self, cell: str) -> bool:
         """A marker that is a number means the number behind a label, and never the label."""

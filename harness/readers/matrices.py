@@ -13,7 +13,7 @@ import numpy as np
 from harness.readers.arrays import read_array
 from harness.readers.numbers import is_number, parse
 from harness.readers.sheets import Row, Sheet, open_sheet
-from harness.readers.sources import Source
+from harness.readers.sources import PACKED, Source
 from harness.readers.text import Intake
 from harness.readers.workbooks import BROKEN
 from mechanisms.support.arrays import Floats
@@ -21,19 +21,7 @@ from mechanisms.support.checks import finite_array
 from mechanisms.support.errors import InputError
 
 _BINARY = (".npy", ".npz", ".mtx", ".mm", ".mat")
-SUFFIXES = (
-    *_BINARY,
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xlsx",
-    ".dta",
-    ".parquet",
-    ".gz",
-    ".bz2",
-    ".xz",
-    ".zip",
-)
+SUFFIXES = (*_BINARY, ".csv", ".tsv", ".txt", ".xlsx", ".dta", ".parquet", *PACKED)
 _NOT_LABELS = {"nan", "na", "n/a", "#n/a", "inf", "-inf", "null", "none"}
 # In the corner of a sheet, these name the labels below them.
 _LABEL_TITLES = {"id", "index", "label", "name", "query", "query id", "query_id", "bin"}
@@ -81,24 +69,22 @@ def read_matrix(path: Source, intake: Intake, key: str, options: Mapping[str, An
             ends = f"the rows above end at column {margin + width}; a blank cell is not a 0"
             raise sheet.error(line, margin + len(row), ends)
         labels += (row[:1] or [""]) if labelled else []
-        if labelled and key != "dataset" and labels[-1].strip().lower() in ("total", "sum"):
-            intake.note(f"{path.name}, row {line}: {row[0].strip()!r} is read as one more query.")
         cells = [*row[labelled:], *[""] * (width - len(row))]
         rows.append(_values(sheet, line, cells, margin + labelled, known))
         intake.limits.check_matrix(len(rows), width - labelled)
     if key == "dataset" and width == 1 and not header and options.get("header") is None:
         _check_leading_zero(sheet, body[0], len(rows), intake)
+    if key != "dataset" and labels[2:] and np.allclose(sum(rows[:-1]), rows[-1]):
+        intake.note(f"{path.name}: {labels[-1]!r} sums the rest, and is read as one more query.")
     found = [name for name, seen in (("a header", header), ("row labels", labelled)) if seen]
     layout = f", beside {' and '.join(found)}" if found else ""
     intake.note(f"{path.name}: read {len(rows):,} x {width - labelled:,} numbers{layout}.")
     across = header[len(header) - width + labelled :] if header and labelled else ()
-    if labelled and sheet.typed and (order := sheet.typed.orders.get(0)):
+    order = sheet.typed.orders.get(0) if labelled and sheet.typed and key == "dataset" else None
+    if order:
         places = np.argsort([order.index(label) if label else len(order) for label in labels])
-        if key == "dataset":
-            return Matrix(
-                np.array(rows)[places], ([labels[i] for i in places], across), True, True, header
-            )
-    return Matrix(np.array(rows), (labels, across), written=True, header=header)
+        rows, labels = [rows[at] for at in places], [labels[at] for at in places]
+    return Matrix(np.array(rows), (labels, across), bool(order), written=True, header=header)
 
 
 def _unbroken(sheet: Sheet, row: Row) -> Row:

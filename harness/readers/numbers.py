@@ -62,6 +62,7 @@ class NumberFormat:
             votes = [(parse(cell, ".") is None) - (parse(cell, ",") is None) for cell in marked]
             if sum(votes):
                 self.mark = "," if sum(votes) > 0 else "."
+        self.possible_marks = self.mark or ".,"
 
     def value(self, cell: str, *, fractions: bool = True, exact: bool = False) -> float:
         """The cell's number. A `ValueError` says what is wrong; the caller adds where."""

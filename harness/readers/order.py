@@ -45,8 +45,9 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split()).casefold()
 
 
-def order_of(texts: Sequence[str]) -> Order:
-    """With a doubt, it is only a guess: by the first number in each label, or by the alphabet."""
+def order_of(texts: Sequence[str], marks: str = ".,") -> Order:
+    """With a doubt, it is only a guess: by the first number in each label, or by the alphabet.
+    `marks` are the decimal marks that the labels may use."""
     labels = [re.sub("[−–—]", "-", folded(text)) for text in texts]
     natural = list(map(_natural, labels))
 
@@ -60,8 +61,11 @@ def order_of(texts: Sequence[str]) -> Order:
     if periods := _periods(labels):
         return Order(by(periods), "by time")
     basis = "by value" if has_a_number else "by the numbers in it"
-    if orders := list(map(by, _readings_as_bands(labels))):
+    if labels and (orders := list(map(by, _readings_as_bands(labels, marks)))):
         doubt = "its numbers may be thousands, or decimals" if orders[0] != orders[-1] else ""
+        parts = {label.partition(".")[2] for label in labels}
+        if "10" in parts and any(len(part) == 1 for part in parts):  # as in 2020.9, 2020.10
+            doubt = "a dot may join two whole numbers"
         return Order(orders[0], basis, doubt)
     numbered = [parts for parts in natural if parts[1:]]
     if len(texts) - len(numbered) > (len(texts) if has_a_number else 1) or not numbered:
@@ -93,22 +97,23 @@ def _periods(labels: Sequence[str]) -> list[list[int]] | None:
     return None
 
 
-def _readings_as_bands(labels: Sequence[str]) -> Iterator[list[tuple[float, float]]]:
+def _readings_as_bands(labels: Sequence[str], marks: str) -> Iterator[list[tuple[float, float]]]:
     """Each way to read them as numbers or bands, of one unit, that do not overlap."""
     signs = {c for label in labels for c in label if unicodedata.category(c) == "Sc"}
     labels = [label.replace(min(signs), "") for label in labels] if signs else labels
-    names = [re.match(r"(?:[^\W\d]+[ .]?)?", label) for label in labels]  # as in Year 1, Year 2
-    if len({name and name[0] for name in names}) == 1 and names[0] and labels[1:]:
-        is_name = not re.match(f"{_BELOW}|{_ABOVE}|true|false", names[0][0])
-        labels = [label[names[0].end() * is_name :] for label in labels]
-    parts = [_ends_and_units(label) for label in labels]
+    word = re.match(rf"(?!{_BELOW}|{_ABOVE}|true|false)[^\W\d]++(?!-)[ .]?", labels[0])
+    name = word[0] if word and all(label.startswith(word[0]) for label in labels) else ""
+    parts = [_ends_and_units(label.removeprefix(name)) for label in labels]
     if len({units for _, units in parts}) > 1 or any(len(units) > 1 for _, units in parts):
         return
     # Commas are thousands, unless they cannot be. So may dots be, if they always group threes.
-    for mark in ".,":
+    for mark in marks:
         bands: list[Any] = [(_end(low, mark, -1), _end(high, mark, 1)) for (low, high), _ in parts]
-        whole = all(None not in band and band[0] <= band[1] for band in bands)
-        if whole and all(a[1] <= b[0] for a, b in itertools.pairwise(sorted(bands))):
+        if any(None in band or band[0] > band[1] for band in bands):
+            continue
+        gaps = [after[0] - before[1] for before, after in itertools.pairwise(sorted(bands))]
+        # A word may change a number's meaning, as in FY99 or BC 300, unless they simply count up.
+        if all(gap in (0, 1) if name else gap >= 0 for gap in gaps):
             yield bands
             if not any("." in label for label in labels):
                 return
@@ -121,12 +126,13 @@ def _ends_and_units(label: str) -> tuple[tuple[str, str], frozenset[str]]:
             low, unit, high, other = (part or "" for part in found.groups())
             if not re.fullmatch(rf"{_N}|", high):  # The unit follows the sign, as in 65+ years.
                 high, other = "", high
-            return (low, high), frozenset(each.removesuffix("s") for each in (unit, other) if each)
+            units = frozenset(re.sub(r"(?<=..)s$", "", each) for each in (unit, other) if each)
+            return (low, high), units
     return (label or "?", label or "?"), frozenset()
 
 
 def _end(text: str, mark: str, side: int) -> float | None:
-    if text.lstrip("-") in ("", "inf", "∞"):
+    if re.fullmatch("(-?(inf|∞))?", text):
         return math.inf * (-1 if text.startswith("-") else 1 if text else side)
     return parse(text, mark, exact=True)
 

@@ -150,10 +150,8 @@ def _delimiter(
     # Spaces may cut each line alike. R leaves the header one short, above its names for the rows.
     if names is not None and len(widths := {len(w) for w in words[1:]}) == 1 and min(widths) > 1:
         first = {w[0] for w in words[1:]}
-        lacking, has_row_names = (
-            min(widths) - len(words[0]),
-            first == {*map(str, range(1, len(words)))},
-        )
+        lacking = min(widths) - len(words[0])
+        has_row_names = first == {*map(str, range(1, len(words)))}
         if lacking in (0, 1) and (named or re.search('" | "', lines[1])):
             return " "
         if not names and (has_row_names if lacking == 1 else not lacking and len(first) > 1):

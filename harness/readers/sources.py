@@ -22,7 +22,7 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 PARQUET = (".parquet", ".pq", ".parq")
-_PACKED = (".gz", ".bz2", ".xz", ".zip")
+PACKED = (".gz", ".bz2", ".xz", ".zip")
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _OWN_ZIPS = (".xlsx", ".xlsm", ".npz")
 _IN_PANDAS = "in Python, pandas.{}(FILE).to_parquet('table.parquet') converts it"
@@ -90,7 +90,7 @@ class Source:
             return lambda path: zipfile.ZipFile(path).open(names[0])
         magic = magic.replace(magic[:4], b"BZh9", 1) if magic.startswith(b"BZh") else magic
         opened = next((each for mark, each in _STREAMS.items() if magic.startswith(mark)), None)
-        if self.suffix in _PACKED and (opened or not magic.startswith(b"PK")):
+        if self.suffix in PACKED and (opened or not magic.startswith(b"PK")):
             self.suffix = Path(self._given.stem).suffix.lower()
             # A browser may unpack a file and keep its name, which would mislead the libraries.
             return opened or partial(Path.open, mode="rb")

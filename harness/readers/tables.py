@@ -3,7 +3,9 @@
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,21 +60,10 @@ class Records:
         if not chosen:
             raise InputError(f"{self.where} has no column to count by")
         markers = {"", *map(marker_of, options.get("missing_values", ()))}
-        self._drops, behind = (
-            options.get("missing") == "drop",
-            getattr(self._sheet.typed, "numbers", {}),
-        )
-        self._cells = [
-            Cells(
-                names[at] or str(at + 1),
-                self.numbers,
-                behind.get(at, {}),
-                markers,
-                self._drops,
-                intake,
-            )
-            for at in self._positions
-        ]
+        self._drops = options.get("missing") == "drop"
+        behind = getattr(self._sheet.typed, "numbers", {})
+        reader = partial(Cells, self.numbers, markers, self._drops, intake)
+        self._cells = [reader(names[p] or str(p + 1), behind.get(p, {})) for p in self._positions]
         self.names = [each.name for each in self._cells[: len(chosen)]]
         body = self._sheet.head[self._first :]
         for line, what in strays(body):
@@ -87,11 +78,11 @@ class Records:
                     f" row stands for that many, set dataset.weight={name}."
                 )
 
-    def spellings(self, places: Sequence[int]) -> list[set[str]]:
-        """These columns' cells in the records that are kept, with "" for any that is missing."""
+    def spellings(self, places: Sequence[int]) -> list[Counter[str]]:
+        """How often each cell occurs in the records that are kept, with "" for a missing one."""
 
-        def gather(source: Iterator[Chunk]) -> list[set[str]]:
-            seen: list[set[str]] = [set() for _ in places]
+        def gather(source: Iterator[Chunk]) -> list[Counter[str]]:
+            seen = [Counter[str]() for _ in places]
             for chunk in source:
                 columns = [(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in chunk.columns]
                 kept = np.ones(len(chunk.lines), dtype=bool)
@@ -101,7 +92,8 @@ class Records:
                         kept &= np.array(list(map(bool, cells)))[codes]
                 for place, values in zip(places, seen, strict=True):
                     name, (codes, cells) = self.names[place], columns[place]
-                    values.update(cells[code] for code in np.flatnonzero(np.bincount(codes[kept])))
+                    for code in np.flatnonzero(uses := np.bincount(codes[kept])):
+                        values[cells[code]] += int(uses[code])
                     if len(values) > _MOST_VALUES:
                         raise InputError(f"column {name!r} has too many values; declare its bins")
             if not any(seen):

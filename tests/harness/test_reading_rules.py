@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from harness import sweep
 from harness.problems.choices import Scope
+from harness.problems.totals import without_totals
+from harness.readers.matrices import Matrix, read_matrix
 from harness.readers.order import order_of
 from mechanisms import InputError
 from tests.harness.test_readers import saved
@@ -44,6 +46,13 @@ def bins(labels, counts=(5, 3, 1)):
         ["1/15/55", "1/15/67", "1/15/70"],
         ["ten", "20", "30"],
         ["90/60", "120/80", "140/90"],
+        ["FY99", "FY00", "FY01"],
+        ["BC 300", "BC 200", "BC 100"],
+        ["Item-1", "Item-2", "Item-3"],
+        ["T-3", "T-2", "T-1"],
+        ["500", "1.000", "2.000"],
+        ["2020.9", "2020.10", "2020.11"],
+        ["900-999 ms", "1-2 m", "3-4 m"],
     ],
 )
 def test_labels_that_are_not_all_understood_are_never_reordered_in_silence(tmp_path, labels):
@@ -53,9 +62,17 @@ def test_labels_that_are_not_all_understood_are_never_reordered_in_silence(tmp_p
     assert "Warning" in read(saved(tmp_path, f"band,g\n{rows}"), columns=["band"])[2]
 
 
+@pytest.mark.parametrize("labels", [["Nov", "Dec", "Jan"], ["99", "00", "01"], ["22", "23", "00"]])
+def test_a_histogram_that_wraps_around_keeps_its_order(tmp_path, labels):
+    found, notes = histogram(tmp_path, bins(labels), row_labels=True)
+    assert found == [5, 3, 1] and "may wrap around" in notes
+
+
 @pytest.mark.parametrize(
     "labels",
     [
+        ["Jan", "Feb", "Mar"],
+        ["Day -2", "Day -1", "Day 0"],
         ["500 - 999", "1 000 - 1 999", "2 000 - 2 999"],
         ["-$500", "-$20", "$100"],
         ["Under 1 year", "1 to 4 years", "5 years and over"],
@@ -105,6 +122,54 @@ def test_a_crosstabs_margins_and_sums_that_are_only_chance(tmp_path):
     assert found == [6, 3, 2, 1] and "Warning" not in notes
     assert histogram(tmp_path, bins(["None", "1-2", "3-5"], [3, 2, 1]))[0] == [3, 2, 1]
     assert "bin 4 is the sum" in histogram(tmp_path, "120\n80\n35\n235\n")[1]
+
+
+def test_a_total_in_a_single_row(tmp_path):
+    text = "0-4,5-9,10+,Gesamt\n5,3,1,9\n"
+    with pytest.raises(InputError, match="'Gesamt' is the sum"):
+        histogram(tmp_path, text)
+    assert histogram(tmp_path, text, totals="drop")[0] == [5, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("labels", "counts", "warning"),
+    [
+        (["a", "b", "c", "Ensemble"], [500, 310, 120, 940], "'Ensemble' is the sum of the others,"),
+        (["0-4", "5-9", "Young", "10+"], [50, 31, 81, 12], "'Young' is the sum of the 2 counts"),
+        (["West", "CA", "OR", "TX"], [4301, 3900, 401, 2900], "'West' is the sum of the 2 counts"),
+    ],
+)
+def test_a_rounded_total_or_a_subtotal_gets_a_warning(tmp_path, labels, counts, warning):
+    text = bins(labels, counts)
+    assert warning in read(saved(tmp_path, text), {"band": labels}, weight="count")[2]
+    found, notes = histogram(tmp_path, text)
+    assert found == counts and warning in notes
+    assert "is the sum" not in histogram(tmp_path, text, totals="keep")[1]
+
+
+def test_random_counts_are_seldom_taken_for_totals():
+    def alarms(seed):
+        draw, scope = np.random.default_rng(seed), Scope()
+        counts = np.ceil(draw.lognormal(draw.uniform(0, 9), 1, draw.integers(4, 50)))
+        labels = [f"place {chr(0x4E00 + at)}" for at in range(len(counts))]
+        try:
+            without_totals(Matrix(counts, (labels, ())), "", None, scope)
+        except InputError:
+            return True
+        return bool(scope.notes)
+
+    assert sum(map(alarms, range(300))) <= 9
+
+
+@pytest.mark.parametrize("marker", ["-", "<1", ">99", "inf", "true", "1/2"])
+def test_a_few_cells_among_numbers_get_a_warning_even_if_they_have_an_order(tmp_path, marker):
+    path = saved(tmp_path, f"score,g\n2,a\n{marker},b\n3,a\n")
+    assert f"{marker!r} is read as a" in read(path, workload={"name": "identity"})[2]
+
+
+def test_many_kinds_of_marker_in_a_column_of_two_numbers(tmp_path):
+    path = saved(tmp_path, "x,g\n" + "0,a\n1,a\n" * 9 + ".a,a\n.b,a\n.c,a\n.d,a\n")
+    assert "'.a' is read as a category" in read(path, workload={"name": "identity"})[2]
 
 
 @pytest.mark.parametrize("marker", ["<NULL>", r"\N", ".a", "..", ":", "k.A.", "refused"])
@@ -244,3 +309,9 @@ def test_what_pandas_gives_in_two_ways(tmp_path):
     ranks = pd.Categorical([1, 2, 3], [3, 1, 2], ordered=True)
     pd.DataFrame({"x": ranks}).to_parquet(tmp_path / "t.parquet")
     assert "Warning: Column 'x': Parquet marks it as ordered" in read(tmp_path / "t.parquet")[2]
+
+
+def test_a_query_that_sums_the_rest_gets_a_note_and_stays(tmp_path):
+    scope, path = Scope(), saved(tmp_path, "query,a,b\nx,1,0\ny,0,0.5\nInsgesamt,1,0.5\n")
+    found = read_matrix(scope.admit("workload.path", path), scope, "workload", {})
+    assert len(found.values) == 3 and "'Insgesamt' sums the rest" in " ".join(scope.notes)

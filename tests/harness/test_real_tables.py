@@ -54,6 +54,10 @@ def workbook(folder, *sheets, merge=None):
         ["038", 38, 250],
         ["0-4", "5-9", "10-14", "15-19", "100+"],
         ["Year 1", "Year 2", "Year 10"],
+        ["Year 9", "Year 10", "Year 11"],
+        ["Age 5-9", "Age 10-14", "Age 15+"],
+        [1.125, 2, 3.5, 25.5],
+        [3.5, 25.5, "N"],
         ["$5,000 to $9,999", "$10,000 to $14,999", "Refused"],
         ["12/30/2025", "12/31/2025", "1/15/2026", "2/20/2026"],
         ["30.12.2025", "2.1.2026", "15.1.2026", "unknown"],
@@ -69,7 +73,7 @@ def test_inferred_order(tmp_path, ordered):
     found, domain, notes = read(saved(tmp_path, "Study year\n" + "\n".join(cells[::-1])))
     assert found == list(range(1, len(ordered) + 1)) and domain == {"Study year": ordered}
     assert ", ".join(map(str, ordered)) in notes
-    assert ("Warning" in notes) == (ordered[-1] in ("N", "unknown", "Refused"))
+    assert ("Warning" in notes) == (ordered[-1] in ("N", "unknown", "Refused", "Year 10"))
 
 
 def test_doubtful_orders_get_a_warning(tmp_path):
