@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
+from harness.analysis.claims import is_unranked
 from harness.analysis.frames import SETTING, Record, groups, records
 from harness.analysis.results import Results
-from harness.entrants.base import FILE
 from harness.present import captions, sections
 from harness.present.output import Output
 from harness.present.tables import Table, interval
@@ -20,7 +20,7 @@ _READING = (
 def present(output: Output) -> None:
     results, rows = output.results, []
     scored = results.headlines[results.headlines.score.notna()]
-    for labels, frame in groups(scored[(scored.delta == 0) & (scored.origin != FILE)], SETTING):
+    for labels, frame in groups(scored[(scored.delta == 0) & ~is_unranked(scored)], SETTING):
         field = sorted(records(frame), key=lambda row: results.view.sign * row["score"])
         ours = next((row for row in field if row["mechanism"] == "smooth"), None)
         if other := next((row for row in field if row is not ours), None):

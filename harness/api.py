@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -22,6 +23,7 @@ from harness.plan.runner import measured
 from harness.plan.searches import add_searches
 from harness.plan.settings import Config
 from harness.present import comparison, standard_tables
+from harness.present.captions import stating
 from harness.present.escaping import within
 from harness.present.output import Output
 from harness.present.tables import Table, filled
@@ -144,7 +146,8 @@ class SweepResults:
         results = self._results
         found = standard_tables.complexity(results.complexity) or standard_tables.rankings(results)
         if results.has_several_measures:
-            found += comparison.measures(results, {})
+            for table in comparison.measures(results, {}):
+                found.append(replace(table, caption=stating(table.caption, results.cells)))
         return [table for table in [*found, *standard_tables.exact(results)] if table.rows]
 
     def __repr__(self) -> str:

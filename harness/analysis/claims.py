@@ -7,6 +7,7 @@ from harness.analysis.frames import BUDGET, Record, key_of
 from harness.entrants.base import BUILT_IN, FILE, PLUG_IN
 
 NOT_STATED = "not stated"
+_MODEL = [*BUDGET, "neighbours"]
 
 
 def with_guarantee(cell: Record, entries: Mapping[str, Any]) -> Record:
@@ -18,7 +19,7 @@ def with_guarantee(cell: Record, entries: Mapping[str, Any]) -> Record:
 
 
 def _guarantee(row: Record, origin: str) -> str:
-    if not (row["epsilon"] or row["rho"]):
+    if row.get("claims_nothing") or not (row["epsilon"] or row["rho"]):
         return NOT_STATED
     if row["rho"]:
         parts = ["ρ-zCDP"]
@@ -31,18 +32,24 @@ def _guarantee(row: Record, origin: str) -> str:
     return ", ".join(parts if origin == BUILT_IN else [*parts, "claimed"])
 
 
-def states_nothing(row: Record) -> bool:
+def is_unranked(rows: Any) -> Any:
+    """For one row, or each of a DataFrame: whether it is a file, or has no guarantee."""
+    return (rows.get("origin") == FILE) | (rows.get("guarantee") == NOT_STATED)
+
+
+def _has_no_budget(row: Record) -> bool:
     return bool(row["origin"] == FILE and row["guarantee"] == NOT_STATED)
 
 
 def beside_each_budget(rows: Sequence[Record], problem: Sequence[str]) -> list[Record]:
-    """Files that state no budget are shown at every budget that their `problem` has."""
+    """Files that state no budget are shown under every privacy model that their `problem` has."""
+    problem = [name for name in problem if name not in _MODEL]
     budgets: dict[tuple[Any, ...], dict[tuple[Any, ...], None]] = {}
     for row in rows:
-        if not states_nothing(row):
-            budgets.setdefault(key_of(row, problem), {})[key_of(row, BUDGET)] = None
+        if not _has_no_budget(row):
+            budgets.setdefault(key_of(row, problem), {})[key_of(row, _MODEL)] = None
     found = []
     for row in rows:
-        shown_at = budgets.get(key_of(row, problem), ()) if states_nothing(row) else ()
-        found += [row | dict(zip(BUDGET, each, strict=True)) for each in shown_at] or [row]
+        shown_at = budgets.get(key_of(row, problem), ()) if _has_no_budget(row) else ()
+        found += [row | dict(zip(_MODEL, each, strict=True)) for each in shown_at] or [row]
     return found

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from harness.analysis.claims import is_unranked
 from harness.analysis.frames import SETTING, Record, key_of
 from harness.analysis.summary import Summary
 from harness.analysis.view import View
-from harness.entrants.base import FILE
 
 DIFFERENCES = ["difference", "difference_low", "difference_high"]
 SCORE_DIFFERENCES = [f"score_{name}" for name in DIFFERENCES]
@@ -36,7 +36,7 @@ def by_guarantee(contest: Sequence[Record], summary: Summary, view: View) -> lis
     for delta in sorted({row["delta"] for row in valid}):
         rows += _ranked([row for row in valid if row["delta"] == delta], summary, view)
     violators = [{**row, "tied": False} for row in contest if row["audit"] == "violation"]
-    return rows + _files(contest, summary, view) + violators
+    return rows + _unranked(contest, summary, view) + violators
 
 
 def with_the_pure(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
@@ -44,22 +44,22 @@ def with_the_pure(contest: Sequence[Record], summary: Summary, view: View) -> li
 
     `among` is the delta of the contest that a row is in.
     """
-    valid, files, rows = list(filter(_may_rank, contest)), _files(contest, summary, view), []
+    valid, aside, rows = list(filter(_may_rank, contest)), _unranked(contest, summary, view), []
     for delta in sorted({row["delta"] for row in valid if row["delta"]}) or [0.0]:
         field = _ranked([row for row in valid if row["delta"] in (0, delta)], summary, view)
-        rows += [{**row, "among": delta} for row in (*field, *files)]
+        rows += [{**row, "among": delta} for row in (*field, *aside)]
     return rows
 
 
 def _may_rank(row: Record) -> bool:
-    return bool(row["audit"] != "violation" and row["origin"] != FILE)
+    return bool(row["audit"] != "violation" and not is_unranked(row))
 
 
-def _files(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
-    """Each is set against the best mechanism; or where none ran, against the best file."""
-    files = [row for row in contest if row["origin"] == FILE]
-    rivals = [*filter(_may_rank, contest), *files]
-    return [row | {"tied": False} | _against(row, rivals[0], summary, view) for row in files]
+def _unranked(contest: Sequence[Record], summary: Summary, view: View) -> list[Record]:
+    """Each is set against the best mechanism; or where none ran, against the best of them."""
+    aside = [row for row in contest if is_unranked(row) and row["audit"] != "violation"]
+    rivals = [*filter(_may_rank, contest), *aside]
+    return [row | {"tied": False} | _against(row, rivals[0], summary, view) for row in aside]
 
 
 def _ranked(field: Sequence[Record], summary: Summary, view: View) -> list[Record]:

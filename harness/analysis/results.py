@@ -10,7 +10,7 @@ import pandas as pd
 
 from harness.analysis import ranking, regret
 from harness.analysis.audits import STEP_COLUMNS, steps_of, worst_case
-from harness.analysis.claims import beside_each_budget, with_guarantee
+from harness.analysis.claims import beside_each_budget, is_unranked, with_guarantee
 from harness.analysis.complexity import solved_searches
 from harness.analysis.frames import (
     BUDGET,
@@ -27,7 +27,6 @@ from harness.analysis.intervals import TAIL, Point
 from harness.analysis.summary import L2_COLUMNS, Summary
 from harness.analysis.theory import Theory
 from harness.analysis.view import View
-from harness.entrants.base import FILE
 from harness.metrics.catalogue import ANSWER_ERRORS
 from harness.store.formats import Run
 from harness.store.labels import (
@@ -262,7 +261,7 @@ class Results:
     def regret(self) -> pd.DataFrame:
         """Over all the settings of each privacy model."""
         fields: dict[tuple[Any, ...], list[Record]] = {}
-        for row in (row for row in self._compared_rows if row["origin"] != FILE):
+        for row in (row for row in self._compared_rows if not is_unranked(row)):
             fields.setdefault((row["neighbours"], not row["rho"], row["among"]), []).append(row)
         rows = [
             r for field in fields.values() for r in regret.regrets(field, self.scores, self.view)

@@ -1,6 +1,7 @@
 """What the harness asks of any entrant that it runs, and how a built-in mechanism answers."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -42,8 +43,24 @@ class Entrant(ABC):
     def terms(self) -> Terms:
         return Terms()
 
+    @property
+    def claims_nothing(self) -> bool:
+        """It then runs under the run's model, but is shown with no guarantee and no rank."""
+        return False
+
+    def doubt(self, built: Any, claim: Guarantee) -> str:
+        """A warning, if its author may not have meant this claim."""
+        return ""
+
     def advice(self, privacy: Privacy) -> str:
         """What to add to the message, if it fails under this model."""
+        with suppress(Exception):  # The failure may be that it cannot be loaded.
+            terms = self.terms
+            if terms.takes_delta and terms.budget(privacy, self.options.get("delta")).pure:
+                return (
+                    "It was given δ = 0, and so ρ = 0. If it needs more, set grid.delta, or add"
+                    ' "approximate" to its privacy_models'
+                )
         return ""
 
     def close(self) -> None:  # noqa: B027

@@ -12,7 +12,7 @@ from harness.problems.names import distinct_names
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
 
-_READING = {"codes", "encoding", "delimiter", "decimal", "sheet", "header", "weight"}
+READING = {"codes", "encoding", "delimiter", "decimal", "sheet", "header", "weight"}
 
 
 def _sources(value: Any) -> tuple[Any, ...]:
@@ -45,7 +45,7 @@ class Files(Frozen):
     delta: Annotated[Probability | None, BeforeValidator(lambda delta: delta or None)] = None
     rho: Positive | None = None
     dataset: Text | None = None  # the label of its real table, in a run that has several
-    codes: StrictBool = False
+    codes: StrictBool | None = None
     encoding: Text | None = None
     delimiter: Text | None = None
     decimal: Text | None = None
@@ -66,7 +66,7 @@ class Files(Frozen):
         return Privacy(epsilon=self.epsilon, delta=delta, rho=self.rho, neighbours=neighbours)
 
     def reading(self) -> dict[str, Any]:
-        return self.model_dump(include=_READING, exclude_none=True)
+        return self.model_dump(include=READING, exclude_none=True)
 
 
 def by_label(value: Any) -> dict[str, list[Any]]:

@@ -39,14 +39,19 @@ def release(
     return answers.astype(np.float64, copy=False)
 
 
+def states_its_guarantee(mechanism: Any) -> bool:
+    """One that the base class set for it does not count."""
+    claim = getattr(mechanism, "guarantee", None)
+    return bool(claim) and claim is not getattr(mechanism, "_presumed_guarantee", None)
+
+
 def guarantee_of(mechanism: Any, given: Privacy, asked: Privacy) -> Guarantee:
     """What a plug-in claims, in a run under the model `asked`.
 
     One that says nothing is taken to claim the model that it was `given`.
     """
     claim: Any = getattr(mechanism, "guarantee", None) or given
-    is_presumed = claim is getattr(mechanism, "_presumed_guarantee", None)
-    if is_presumed and claim.delta < given.delta:
+    if not states_its_guarantee(mechanism) and claim.delta < given.delta:
         claim = replace(claim, delta=given.delta)  # The base class was told only of epsilon.
     rho = getattr(claim, "rho", None)
     epsilon = getattr(claim, "epsilon", given.epsilon if rho is None else None)

@@ -1,7 +1,6 @@
 """A user's class as an entrant."""
 
 import inspect
-from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,7 +13,7 @@ from harness.entrants.terms import USUAL_DELTA, Terms
 from harness.problems.plugins import Plugin
 from harness.problems.shipped import Shipped
 from mechanisms.support.errors import InputError
-from mechanisms.support.privacy import ADD_REMOVE, ZCDP, Guarantee, Privacy
+from mechanisms.support.privacy import ADD_REMOVE, PURE, ZCDP, Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
 
 
@@ -39,20 +38,26 @@ class PlugIn(Entrant):
         terms.check(workload, n, privacy)
         given = terms.budget(privacy, self.options.get("delta"))
         built = target(workload, n=n, rng=rng, **arguments_for(target, given, self.options))
-        if terms.takes_delta and given.kind != ZCDP and _own_delta(target) is not None:
+        if given.kind != ZCDP and PURE not in terms.models:
             # It may have kept a delta of its own, whatever it was given.
-            kept = _as_delta(getattr(built, "delta", None)) or 0.0
-            given = terms.budget(privacy, max(given.delta, kept))
+            given = terms.budget(privacy, max(given.delta, _kept_delta(built)))
         return built, guard.guarantee_of(built, given, privacy)
 
-    def advice(self, privacy: Privacy) -> str:
-        with suppress(Exception):  # The failure may be that it cannot be loaded.
-            terms = self.terms
-            if terms.takes_delta and terms.budget(privacy, self.options.get("delta")).pure:
-                return (
-                    "It was given δ = 0, and so ρ = 0. If it needs more, set grid.delta, or add"
-                    ' "approximate" to its privacy_models'
-                )
+    def doubt(self, built: Any, claim: Guarantee) -> str:
+        target = self.code.load()
+        if PURE in self.terms.models or guard.states_its_guarantee(built):
+            return ""
+        if claim.delta and not self.terms.takes_delta:
+            return (
+                f"its attribute delta, {claim.delta:g}, is shown as its δ; if that is something"
+                ' else, add "pure" to its privacy_models'
+            )
+        parameter = _delta_parameter(target)
+        if claim.pure and _mentions_delta(target) and not (parameter and parameter.default == 0):
+            return (
+                "it is shown as pure, but its code mentions delta; if it spends one, take it as"
+                ' delta=1e-9 in its constructor, and if not, add "pure" to its privacy_models'
+            )
         return ""
 
 
@@ -109,7 +114,23 @@ def _own_delta(target: Any) -> float | None:
         return _as_delta(getattr(_unwrapped(target), "delta", None)) or None
     if parameter.default is parameter.empty:
         return USUAL_DELTA
-    return 0.0 if parameter.default is None else _as_delta(parameter.default)
+    return _as_delta(parameter.default) if isinstance(parameter.default, Real) else 0.0
+
+
+def _kept_delta(built: Any) -> float:
+    return _as_delta(getattr(built, "delta", None)) or 0.0
+
+
+def _mentions_delta(target: Any) -> bool:
+    """As a name or a key, in any method that is not ours."""
+    kinds = [k for k in getattr(_unwrapped(target), "__mro__", ()) if not _is_ours(k)]
+    methods = [_unwrapped(target), *(each for kind in kinds for each in vars(kind).values())]
+    bodies = [each.__code__ for each in methods if inspect.isfunction(each)]
+    return any("delta" in (*body.co_names, *body.co_varnames, *body.co_consts) for body in bodies)
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("mechanisms.")
 
 
 def _as_delta(value: Any) -> float | None:

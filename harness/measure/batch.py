@@ -27,6 +27,7 @@ class Log:
     """What a cell notes beside its errors."""
 
     guarantee: Guarantee = Guarantee()
+    doubt: str = ""  # about that guarantee
     choice: str = ""
     sampled: bool = False
     releases: int = 0

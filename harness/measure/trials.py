@@ -63,6 +63,8 @@ class Trials(EntrantCell):
         facts = {
             **claimed(log.guarantee),
             "origin": self.entrant.origin,
+            **({"claims_nothing": True} if self.entrant.claims_nothing else {}),
+            **({"doubt": log.doubt} if log.doubt else {}),
             "error_exact": _pooled(log.exact_errors, log.shares),
             "sampler": "mcmc" if log.sampled else "exact",
             "choice": log.choice,
@@ -129,6 +131,7 @@ class Trials(EntrantCell):
                 if built is None:
                     built, log.guarantee = self.entrant.build(workload, self.n, self.privacy, rng)
             log.build_seconds.append(watch.seconds)
+            log.doubt = self.entrant.doubt(built, log.guarantee)
             log.choice = str(getattr(built, "choice", ""))
             log.sampled |= not log.guarantee.exact
             log.exact_errors.append(guard.exact_error(built))

@@ -31,9 +31,7 @@ class Sample:
     rng: Generator  # It draws a number from each bin.
     # For each binned column, by its position, the rows' own numbers where those are known.
     numbers: Mapping[int, Floats] = field(default_factory=dict)
-    outside: int = (
-        0  # Further rows, outside the domain. In any table, they have a cell to themselves.
-    )
+    outside: int = 0  # further rows, outside the domain; each table counts them apart
 
     @property
     def size(self) -> int:

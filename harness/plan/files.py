@@ -1,9 +1,10 @@
 """A cell for each label in `files`, on each workload of its real table."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from harness.entrants.files import Files
+from harness.entrants.files import READING, Files
 from harness.measure.submitted import Submitted
 from harness.plan.axes import Posed, naming
 from harness.plan.planner import Plan
@@ -74,11 +75,17 @@ def _problems_of(files: Files, problems: Sequence[Posed]) -> list[Posed]:
 def _read(problem: Posed, files: Files, source: Any, outside: str, scope: Scope) -> Synthetic:
     if problem.like is None:
         raise InputError("it needs a real table of categories to be scored on: set dataset=table")
-    table = problem.like.read(source, {**files.reading(), "outside": outside}, scope)
+    try:
+        table = problem.like.read(source, {**files.reading(), "outside": outside}, scope)
+    except InputError as error:
+        # The readers' advice names the real table's options, which would change how that is read.
+        message, count = re.subn(rf"\bdataset\.(?=({'|'.join(READING)})\b)", "its ", str(error))
+        example = ". Options go beside its path, as in 'files={mine:{path:a.csv,codes:true}}'"
+        raise InputError(message + example if count else message) from None
     if table.outside:
         name = source if isinstance(source, str) else "A table in memory"
         scope.warn(
             f"{name}: {table.outside:,} of its {table.outside + len(table.codes):,} rows are"
-            " outside the domain, and count as errors."
+            " outside the domain, and count as errors. A classifier is trained without them."
         )
     return table

@@ -23,6 +23,7 @@ from harness.problems.choices import Scope
 from harness.problems.identity import digest
 from harness.problems.plugins import Plugin
 from harness.problems.shipped import ship
+from mechanisms.registry import declarations
 from mechanisms.support.errors import InputError
 from mechanisms.support.privacy import Privacy
 
@@ -47,6 +48,8 @@ def live_class(label: str, build: Any, options: dict[str, Any], scope: Scope) ->
 
 
 def takes_delta(entrant: Entrant, scope: Scope) -> bool:
+    if isinstance(entrant, Script) and not entrant.header.takes("delta", "rho"):
+        return False  # Its option only states the one that it spends.
     if "delta" in entrant.options or entrant.declaration:
         return "delta" in entrant.options
     if not (isinstance(entrant, PlugIn) and isinstance(entrant.code, Plugin)):
@@ -59,8 +62,9 @@ def takes_delta(entrant: Entrant, scope: Scope) -> bool:
 def script(label: str, options: dict[str, Any], scope: Scope) -> Script:
     with naming(f"mechanism.{label}"):
         path, python = _found(options.pop("script"), scope), options.pop("python", None)
-        source = path.read_bytes()
-        with naming(path.name):
+        source, is_taken = path.read_bytes(), label in declarations()
+        # The config may hold a built-in's options under that label.
+        with naming(f"{path.name}, under a built-in's label" if is_taken else path.name):
             (header := Header.of(source)).check(options)
         if python is None and not header.has_metadata:
             raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from harness.analysis.claims import NOT_STATED
+from harness.analysis.claims import NOT_STATED, is_unranked
 from harness.analysis.frames import ENTRANT, Record, records
 from harness.entrants.base import BUILT_IN, FILE
 from harness.measure.scoring import RECORDS
@@ -59,8 +59,9 @@ def models(cells: pd.DataFrame) -> str:
 def stating(text: str, cells: pd.DataFrame) -> str:
     """The caption, with the run's privacy model if it names none of its own; and which
     mechanisms, if any, were scored on their records, or have a guarantee that is only claimed."""
-    if not any(relation in text for relation in RELATIONS.values()) and (stated := models(cells)):
-        text = f"{text}; {stated}"
+    names_one = any(each in text for each in (*RELATIONS.values(), _NO_BUDGET))
+    if not names_one and (stated := models(cells)):
+        text = f"{text.removesuffix('.')}; {stated}"
     for remark in (_on_records(cells), _claimed(cells)):
         if remark not in text:
             text = f"{text.removesuffix('.')}. {remark}."
@@ -84,7 +85,7 @@ def _on_records(cells: pd.DataFrame) -> str:
 
 def entrant(row: Record, *, with_delta: bool = True) -> str:
     """Its label, its swept options, and what sets its guarantee apart from the setting's."""
-    if row.get("origin") == FILE:
+    if is_unranked(row):
         stated = row["guarantee"].replace("(ε, ", "").replace(")", "")
         return f"{row['mechanism']} ({'guarantee ' if stated == NOT_STATED else ''}{stated})"
     mark = "†" if row.get("converted_from") else ""
@@ -100,7 +101,7 @@ def options(row: Record) -> str:
 
 def in_legend(row: Record, field: pd.DataFrame) -> str:
     """A delta that several entrants share is stated once, and the pure are marked instead."""
-    if not shared_delta(field) or row["origin"] == FILE:
+    if not shared_delta(field) or is_unranked(row):
         return entrant(row, with_delta=field.delta.nunique() > 1)
     pure = " (pure ε)" if row["origin"] == BUILT_IN else " (pure ε, claimed)"
     return entrant(row, with_delta=False) + ("" if row["delta"] else pure)
@@ -121,7 +122,7 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
 
 
 def the_pure(field: pd.DataFrame, names: Mapping[str, str]) -> str:
-    field = field[field.origin != FILE]
+    field = field[~is_unranked(field)]
     pure = [names.get(label, label) for label in field.mechanism[field.delta == 0].unique()]
     if not pure or not (field.delta > 0).any():
         return ""
@@ -135,9 +136,7 @@ def dagger(frame: pd.DataFrame) -> str:
 
 
 def only_delta(frame: pd.DataFrame) -> str:
-    deltas = frame.delta[
-        (frame.delta > 0) & (frame.origin != FILE)
-    ].unique()  # A file names its own.
+    deltas = frame.delta[(frame.delta > 0) & ~is_unranked(frame)].unique()  # A file names its own.
     return f", δ = {deltas[0]:g}" if len(deltas) == 1 else ""
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from harness.analysis.claims import beside_each_budget
+from harness.analysis.claims import beside_each_budget, is_unranked
 from harness.analysis.frames import SETTING, Record, frame_of, groups, records
 from harness.analysis.results import Results
 from harness.entrants.base import FILE
@@ -116,7 +116,7 @@ def findings(results: Results, names: Mapping[str, str]) -> list[str]:
     found, view = [], results.view
     best_score = f"the {'highest' if view.higher_is_better else 'least'} {view.name}"
     for entered in _by_model(results)[:3]:
-        if (field := entered[entered.origin != FILE]).empty:
+        if (field := entered[~is_unranked(entered)]).empty:
             continue
         settings = [rows for _, rows in groups(field, SETTING)]
         model = field[field.delta == field.among]

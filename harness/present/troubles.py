@@ -40,12 +40,9 @@ def troubles(results: Results) -> Iterator[str]:
             unmeasured.setdefault((cell["mechanism"], reason), {})[name] = None
     for (mechanism, reason), names in unmeasured.items():
         yield f"Skipped: {', '.join(names)}, for {mechanism}: {reason}."
-    if "shortfall" in cells:
-        for labels, group in groups(cells[cells.shortfall.notna()], ["mechanism"]):
-            yield (
-                f"Warning: {labels['mechanism']}, in {len(group)} cell(s):"
-                f" {group.shortfall.iloc[0]}."
-            )
+    for kind in cells.columns.intersection(["doubt", "shortfall"]):
+        for labels, group in groups(cells[cells[kind].notna()], ["mechanism"]):
+            yield f"Warning: {labels['mechanism']}, in {len(group)} cell(s): {group[kind].iloc[0]}."
     for labels, group in groups(results.poorly_mixed(), ["mechanism"]):
         yield (
             f"Warning: the chains of {labels['mechanism']} mixed poorly in {len(group)} cell(s)"

@@ -14,6 +14,7 @@ from harness.problems.identity import array_digest
 from harness.readers.domains import Bins, Codes, Column, Numeric
 from harness.readers.numbers import NumberFormat
 from harness.readers.tables import Records
+from harness.readers.text import Intake
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.errors import InputError
 
@@ -49,11 +50,36 @@ class LikeTheReal:
             source, holds_codes = pd.DataFrame(source, columns=list(self.names)), True
         source = scope.admit("files", source) if isinstance(source, str) else as_pandas(source)
         table = self._opened(source, own, scope)
-        domain = [Codes(each.size) for each in self.domain] if holds_codes else self.domain
-        codes = table.rows(domain)[1].astype(np.int64)
+        domain = self._coded if holds_codes else self.domain
+        is_unsaid = not holds_codes and "codes" not in own
+        try:
+            codes = table.rows(domain)[1].astype(np.int64)
+        except InputError as error:
+            if is_unsaid and self._as_codes(source, own, scope) is not None:
+                problem = str(error).partition("; outside=")[0]
+                raise InputError(f"{problem}; if it holds codes, set dataset.codes=true") from None
+            raise
+        other = self._as_codes(source, own, scope) if is_unsaid else None
+        if other is not None and not np.array_equal(codes, other):
+            scope.warn(
+                f"{table.where} is read as the table's own values, but could all be codes, which"
+                " would score otherwise. Its option codes=true or codes=false says which."
+            )
         return Synthetic(codes, numbers_of(table, domain), table.outside)
 
-    def _opened(self, source: Any, own: Mapping[str, Any], scope: Scope) -> Records:
+    @property
+    def _coded(self) -> list[Column]:
+        return [Codes(each.size) for each in self.domain]
+
+    def _as_codes(self, source: Any, own: Mapping[str, Any], scope: Scope) -> Floats | None:
+        """None, unless every cell could be a code, in a domain where that makes a difference."""
+        if not all(isinstance(each, Codes) for each in self.domain):
+            with suppress(InputError):
+                table = self._opened(source, {**own, "outside": "error"}, Intake(scope.limits))
+                return table.rows(self._coded)[1]
+        return None
+
+    def _opened(self, source: Any, own: Mapping[str, Any], scope: Intake) -> Records:
         """With the real file's layout if that finds the columns, and otherwise with none."""
         tries = [self.options, {k: v for k, v in self.options.items() if k not in _LAYOUT}]
         if self.options.get("header") is False and not all(map(str.isdigit, self.names)):

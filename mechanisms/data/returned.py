@@ -46,6 +46,13 @@ def _columns_of(returned: Any, names: Sequence[str]) -> tuple[list[Any], bool]:
     else:
         own = list(map(str, keys := list(keys)))
         by_name = all(own.count(name) == 1 for name in names)
+        is_numbered = own == list(map(str, range(len(own))))
+        moved = [name for at, name in enumerate(own) if name in names and names.index(name) != at]
+        if moved and not (by_name or is_numbered):
+            raise InputError(
+                f"synthesize returned the columns {', '.join(own)}, which fit neither by name nor"
+                f" by position; the table's are {', '.join(names)}"
+            )
         places = map(own.index, names) if by_name else range(len(own))
         is_pandas = hasattr(returned, "iloc")
         columns = [

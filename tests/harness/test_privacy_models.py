@@ -261,3 +261,41 @@ def test_a_plug_in_gets_each_of_the_runs_deltas_only_if_it_takes_one():
     assert sweep("marginals", NeedsRho, delta=1e-9, **public).ranking.delta.tolist() == [1e-9]
     with pytest.warns(UserWarning, match="given δ = 0, and so ρ = 0"):
         sweep("marginals", NeedsRho, **public)
+
+
+class KeepsADelta(Offset):
+    def __init__(self, workload, **public):
+        super().__init__(workload, **public)
+        self.delta = 1e-5
+
+
+class SaysItIsPure(KeepsADelta):
+    privacy_models = ("pure",)
+
+
+class PopsADelta(Offset):
+    def __init__(self, workload, **public):
+        self.spent = public.pop("delta", 1e-5)
+        super().__init__(workload, **public)
+
+
+class FixesItsParents(OwnDelta):
+    def __init__(self, workload, *, n, epsilon, rng):
+        super().__init__(workload, n=n, epsilon=epsilon, rng=rng, delta=1e-4)
+
+
+class FindsItsOwn(OwnDelta):
+    def __init__(self, workload, *, delta="auto", **public):
+        super().__init__(workload, delta=delta, **public)
+
+
+def test_a_delta_that_cannot_be_given_is_shown_or_else_gets_a_warning():
+    hidden = [PopsADelta, FixesItsParents, FindsItsOwn]
+    public = {"dataset": "uniform", "trials": 2, "metrics": ["l2", "max"], "progress": False}
+    with pytest.warns(UserWarning) as caught:
+        results = sweep("marginals", [*hidden, KeepsADelta, SaysItIsPure, Offset], **public)
+    warned = {str(each.message).split(",")[0].split()[-1] for each in caught}
+    assert warned == {each.__name__ for each in (*hidden, KeepsADelta)}
+    assert results.ranking.query("delta > 0").mechanism.tolist() == ["KeepsADelta"]
+    assert "claimed, and not checked" in " ".join(repr(results).split())
+    assert claim(FindsItsOwn, {"delta": 1e-9}, epsilon=1).delta == 1e-9

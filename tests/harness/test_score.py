@@ -122,12 +122,13 @@ def test_files_stand_beside_mechanisms_at_each_budget_and_take_no_rank(folder):
 
 @pytest.mark.slow
 def test_scores_merge_with_a_run_of_mechanisms(folder):
-    jlbench(folder, "score", *ON_DISK, "files=s1.csv", "neighbours=add_remove")
+    jlbench(folder, "score", *ON_DISK, "files=s1.csv")  # Its relation is not the run's.
     grid = ["grid.epsilon=1", "mechanism=laplace", "trials=3"]
     jlbench(folder, "run", "experiment=census", *ON_DISK, *grid, "keep=1")
     jlbench(folder, "plot", "name=[census,score]", "into=both")
     merged = load_run(folder / "results/both", "ranking")
     assert merged[["mechanism", "epsilon"]].values.tolist() == [["laplace", 1], ["s1", 1]]
+    assert set(merged.neighbours) == {"add_remove"}
 
 
 def test_a_kept_release_scores_as_it_did_in_its_run(folder):
@@ -161,6 +162,7 @@ def test_the_real_files_layout_is_tried_but_not_forced(tmp_path):
         ({"mine": REAL[["sex", "AGEP"]]}, "unknown column 'kids'"),
         ({"mine": REAL[:0]}, "no rows"),
         ({"mine": REAL.assign(kids=0)}, "row 1, column 'kids'"),
+        ({"mine": REAL.assign(sex=0, AGEP=0, kids=0)}, "if it holds codes, set its codes=true"),
         ({"mine": {"data": REAL, "delta": 1e-6}}, "a claim is"),
         ({"mine": {"data": REAL, "epsilom": 1}}, "did you mean 'epsilon'"),
     ],
@@ -176,3 +178,22 @@ def test_an_inline_domain_and_every_error_that_was_asked_for(tmp_path):
     table = ["dataset.path=real.csv", "dataset.domain={sex:[F,M],kids:[1,2]}"]
     shown = jlbench(tmp_path, "score", *table, "files=[mine.csv]", "metrics=[l1,max,rms]")
     assert ["0.5", "0.25", "0.177"] in [line.split()[-3:] for line in shown.splitlines()]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_that_could_be_codes_is_not_read_as_numbers_in_silence():
+    real, domain = REAL[["AGEP"]].assign(x=0), {"AGEP": DOMAIN["AGEP"], "x": 2}
+    coded = real.assign(AGEP=np.searchsorted([18, 65], real.AGEP, "right"))
+    with pytest.warns(UserWarning, match="could all be codes"):
+        score(real, {"mine": coded}, domain=domain, progress=False)
+    said = {str(codes): {"data": coded, "codes": codes} for codes in (True, False)}
+    found = score(real, said, domain=domain, progress=False).ranking.set_index("mechanism").score
+    assert found["True"] == 0 and found["False"] == pytest.approx(2 * np.mean(real.AGEP >= 18))
+
+
+def test_advice_names_the_files_own_option(folder):
+    REAL.to_csv(folder / "bare.csv", index=False, header=False)
+    shown = jlbench(folder, "score", *ON_DISK, "files=bare.csv", code=2)
+    assert "set its header=false" in shown and "dataset." not in shown
+    jlbench(folder, "score", *ON_DISK, "files={bare:{path:bare.csv,header:false}}")
+    assert load_run(folder).error_l1.tolist() == [0]

@@ -57,7 +57,7 @@ def test_it_is_given_every_keyword_and_may_return_any_table(tmp_path):
             tmp_path,
             "polars",
             f"import polars\nreturn polars.DataFrame({labelled})",
-            "columns, labels",
+            "epsilon, columns, labels",
         ),
     ]
     ranking = run(scripts, delta=1e-7).ranking.set_index("mechanism")
@@ -83,7 +83,7 @@ def test_it_is_given_every_keyword_and_may_return_any_table(tmp_path):
 def test_its_time_leaves_out_its_start_and_its_memory_is_its_own(tmp_path):
     """The script moves its own clock, so nothing here is timed."""
     body = "held = b'x' * (200 << 20)\nclock[0] += 7\nreturn records"
-    path = script(tmp_path, "heavy", body)
+    path = script(tmp_path, "heavy", body, "epsilon")
     path.write_text(path.read_text() + "\nclock = [1e6]\ntime.perf_counter = lambda: clock[0]\n")
     found = run([path], metrics=["seconds", "memory"]).metrics.set_index(["mechanism", "metric"])
     assert round(found.value["heavy", "seconds"] / 7) == 1
@@ -237,3 +237,41 @@ def test_each_shipped_script_states_its_relation_and_takes_its_options(name):
     pure = name == "datasynthesizer"
     assert header.terms.models == ("replace" if pure else "add_remove",)
     assert header.terms.takes_delta != pure
+
+
+@pytest.mark.slow
+def test_it_is_shown_with_no_more_than_it_claims(tmp_path):
+    lists = 'privacy_models = ["approximate"]'
+    own = {
+        "copies": (script(tmp_path, "a", "return records", "eps=10"), {}),
+        "states": (script(tmp_path, "b", "return records", "epsilon", tool=lists), {"delta": 1e-5}),
+        "looks": (script(tmp_path, "c", "return records[: bool(kw['delta'])]", "**kw"), {}),
+    }
+    own = {name: (path, {"python": sys.executable, **more}) for name, (path, more) in own.items()}
+    settings = {"dataset": {"data": DATA, "domain": DOMAIN}, "trials": 2, "progress": False}
+    with pytest.warns(UserWarning, match="copies.*takes neither epsilon nor rho"):
+        results = sweep("marginals", [own, "laplace"], delta=1e-9, epsilon=[1, 2], **settings)
+    ranking = results.ranking.query("epsilon == 1").set_index("mechanism")
+    assert ranking.guarantee[list(own)].tolist() == [
+        "not stated",
+        "(ε, δ = 1e-05), claimed",
+        "(ε, δ = 1e-09), claimed",
+    ]
+    assert ranking["rank"].isna().tolist() == (ranking.index == "copies").tolist()
+    assert "copies" not in set(results.regret.mechanism) and results.figures()
+    with pytest.raises(InputError, match="takes neither delta nor rho"):
+        sweep("marginals", own["states"][0], **settings)
+
+
+def test_code_beside_it_is_out_of_reach_or_else_out_of_the_cache(tmp_path):
+    (tmp_path / "helper.py").touch()
+    plain = "import helper\nreturn records"
+    scripts = [
+        script(tmp_path, "plain", plain, "epsilon"),
+        script(tmp_path, "reaching", f"sys.path.append({str(tmp_path)!r})\n{plain}", "epsilon"),
+    ]
+    with pytest.warns(UserWarning) as caught:
+        run(scripts)
+    shown = " ".join(str(each.message) for each in caught)
+    assert "'helper'. A script runs as a copy in an empty folder" in shown
+    assert f"reaching, in 1 cell(s): it imports from {tmp_path}, and edits there" in shown

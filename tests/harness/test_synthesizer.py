@@ -130,3 +130,10 @@ def test_numbers_that_may_be_codes_or_labels_are_never_guessed_in_silence():
         codes_returned(CODES | {"sex": LABELS["sex"]})
     with pytest.raises(InputError, match="'X' in row 2, column 'sex'"):
         codes_returned(LABELS | {"sex": ["F", "X", "M"]})
+
+
+def test_columns_go_by_position_only_if_no_name_says_otherwise():
+    sex, kids, age = (CODES[name] for name in ("sex", "kids", "age"))
+    assert codes_returned({"gender": sex, "kids": kids, "age": age}) == codes_returned(CODES)
+    with pytest.raises(InputError, match="fit neither by name nor by position"):
+        codes_returned({"gender": sex, "age": age, "kids": kids})

@@ -1,6 +1,7 @@
 """A script as an entrant. One process serves all the releases of a cell."""
 
 import json
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,6 +24,11 @@ from mechanisms.support.arrays import Ints
 from mechanisms.support.observer import OBSERVER
 from mechanisms.support.privacy import Guarantee, Privacy
 from mechanisms.workloads.base import BaseWorkload
+
+_ALONE = (
+    "A script runs as a copy in an empty folder, so list its packages in its metadata, and name"
+    " any file by its full path"
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,17 @@ class Script(Entrant):
     def terms(self) -> Terms:
         return self.header.terms
 
+    @property
+    def claims_nothing(self) -> bool:
+        header, states_a_delta = self.header, "delta" in self.options
+        return not (header.takes("epsilon", "rho") or header.lists_models or states_a_delta)
+
+    def doubt(self, built: Any, claim: Guarantee) -> str:
+        if self.header.takes("epsilon", "rho"):
+            return ""
+        shown = "no guarantee and no rank" if self.claims_nothing else "a budget that it never saw"
+        return f"synthesize takes neither epsilon nor rho, so it is shown with {shown}"
+
     def build(
         self, workload: BaseWorkload, n: int, privacy: Privacy, rng: Generator
     ) -> tuple[Any, Guarantee]:
@@ -65,12 +82,25 @@ class Script(Entrant):
         records.astype(np.int64).tofile(process.folder / "records.bin")
         (process.folder / "request.json").write_text(json.dumps(self.options | keywords), "utf-8")
         process.send("")
-        seconds, megabytes = json.loads(process.line_after(host.REPLY))
+        seconds, megabytes, untracked = self._reply(process)
+        if untracked:
+            OBSERVER.get().fell_short(
+                f"it imports from {untracked[0]}, and edits there do not renew its cached cells;"
+                " list that code as a dependency"
+            )
         returned = json.loads((process.folder / "release.json").read_bytes())
         for name in ("records.bin", "request.json", "release.json"):
             (process.folder / name).unlink(missing_ok=True)  # Overwriting one waits for the disk.
         OBSERVER.get().ran_elsewhere(time.perf_counter() - start, seconds, megabytes)
         return returned
+
+    def _reply(self, process: Process) -> Any:
+        try:
+            return json.loads(process.line_after(host.REPLY))
+        except guard.BadRelease as failure:
+            if not re.search("(Module|File)NotFoundError", str(failure)):
+                raise
+            raise guard.BadRelease(f"{failure}. {_ALONE}") from None
 
     def _process(self) -> Process:
         if self.environment is None:

@@ -26,6 +26,7 @@ class Header:
     requires_python: str
     parameters: dict[str, ast.expr | None]  # with each one's default, after the records
     open_ended: bool
+    lists_models: bool
 
     @staticmethod
     def of(source: bytes) -> "Header":
@@ -35,14 +36,27 @@ class Header:
         for key in own:
             one_of("key in [tool.jlbench]", key, (*SETTINGS, "returns"))
         parameters, open_ended = _signature(text)
-        terms = Terms.stated(own.get, _own_delta(parameters))
+        own_delta = _own_delta(parameters)
+        if own_delta is None and open_ended and re.search(r"""["'](delta|rho)["']""", text):
+            own_delta = USUAL_DELTA  # It looks that up among its other keywords.
+        terms = Terms.stated(own.get, own_delta)
         if terms.takes_delta and "delta" not in parameters:  # It needs a rho, and so a delta.
             terms = replace(terms, delta=USUAL_DELTA)
         returns = own.get("returns") and one_of("value of returns", own["returns"], (CODES, LABELS))
         wanted = str((metadata or {}).get("requires-python", ""))
-        return Header(terms, returns, metadata is not None, wanted, parameters, open_ended)
+        listed = "privacy_models" in own
+        return Header(terms, returns, metadata is not None, wanted, parameters, open_ended, listed)
+
+    def takes(self, *keywords: str) -> bool:
+        """Any of these."""
+        return self.open_ended or any(name in self.parameters for name in keywords)
 
     def check(self, options: dict[str, Any]) -> None:
+        if self.terms.takes_delta and not (self.takes("delta", "rho") or "delta" in options):
+            raise InputError(
+                "its privacy_models need a δ, but synthesize takes neither delta nor rho; take"
+                " one of those, or state the δ that it spends as its option delta"
+            )
         for name in options.keys() - {"delta"}:
             if name in KEYWORDS:
                 raise InputError(f"{name} is given by the run, and cannot be an option")

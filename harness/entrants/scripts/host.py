@@ -33,7 +33,7 @@ def main() -> None:
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    folder, resident = Path.cwd(), None
+    folder, resident, first_paths = Path.cwd(), None, tuple(map(os.path.abspath, sys.path))
     print(REPLY + json.dumps(_installed()), file=replies, flush=True)
     for _ in requests:
         synthesize = import_module(SCRIPT).synthesize
@@ -50,7 +50,8 @@ def main() -> None:
         usage = [time.perf_counter() - start, max(0.0, _peak_megabytes() - resident)]
         (folder / "release.json").write_text(json.dumps(_plain(returned), default=_cell), "utf-8")
         del returned, records
-        print(REPLY + json.dumps(usage), file=replies, flush=True)
+        added = [p for p in map(os.path.abspath, sys.path) if not p.startswith(first_paths)]
+        print(REPLY + json.dumps([*usage, added]), file=replies, flush=True)
 
 
 def _installed() -> dict[str, str]:
