@@ -43,11 +43,9 @@ class Interactions(Extent):
         for shape, square in terms:
             loads.update(dict.fromkeys(shape, square))
             sizes |= shape
-        tried = (
-            len(loads)
-            if is_small(len(loads), _MOST_COLUMNS)
-            else min(len(loads) - 1, _MOST_COLUMNS)
-        )
+        tried = min(len(loads), _MOST_COLUMNS)
+        if not is_small(tried, _MOST_COLUMNS):  # An audit asks for the bound, on a few columns.
+            tried = 1
         axes = {column: axis for axis, (column, _) in enumerate(loads.most_common(tried))}
         products, apart = np.zeros(2 ** len(axes)), 0.0
         for shape, square in terms:

@@ -17,6 +17,7 @@ from mechanisms.release.base import Mechanism, all_of, checked_data
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.checks import generator
 from mechanisms.support.errors import NotApplicable
+from mechanisms.support.observer import OBSERVER
 from mechanisms.support.privacy import Privacy
 from mechanisms.workloads.base import BaseWorkload
 
@@ -122,7 +123,7 @@ def release_of_records(
 
 def _synthesized(mechanism: Synthesizer, data: Floats, rng: Generator) -> Ints:
     # Counts give sorted records, which would spoil a mechanism that splits them by position.
-    records = rng.permutation(mechanism.workload.records(data))
+    records = OBSERVER.get().shuffled(mechanism.workload.records(data), rng)
     holds = getattr(mechanism, "returns", None)
     # A subclass may use that name for its own ends.
     holds = holds if isinstance(holds, str) and holds in (CODES, LABELS) else None

@@ -43,6 +43,10 @@ class Observer:
     def take(self, step: Step) -> Any:
         return step.draw(step.values, step.scale, step.rng)
 
+    def shuffled(self, records: Any, rng: Any) -> Any:
+        """The order in which a synthesizer gets its records."""
+        return rng.permutation(records)
+
     def compute(self, make: Callable[[], Any]) -> tuple[Any, Any]:
         """A result that a memo will keep, and a receipt that comes back with each reuse."""
         return make(), None

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from examples.two_steps import CommonestValue
 from harness.analysis.audits import steps_of, worst_case
 from harness.entrants.base import BuiltIn
 from harness.entrants.plug_ins import PlugIn
@@ -20,9 +21,10 @@ from harness.measure.audit import cases as sampled
 from harness.measure.audit.replay import cases as replay_cases
 from harness.measure.audit.replay import cell
 from harness.measure.audit.replay.losses import _to_keep_winning
+from harness.measure.audit.replay.transcripts import Recorder
 from harness.plan.audits import _tests
 from harness.problems.shipped import Shipped
-from mechanisms import InputError, Ledger, Mechanism, Privacy, create
+from mechanisms import InputError, Ledger, Mechanism, Privacy, Synthesizer, create
 from mechanisms.baselines import mwem
 from mechanisms.baselines.dawa import mechanism as dawa
 from mechanisms.baselines.dawa.partition import deviations
@@ -36,6 +38,7 @@ from mechanisms.release.shrinkage import mechanism as shrinkage
 from mechanisms.release.shrinkage.ledger import ShrinkageLedger
 from mechanisms.release.tables import TableLedger, TableMechanism
 from mechanisms.support import privacy as conversions
+from mechanisms.support.observer import Observer
 from tests.helpers import ROOT, jlbench, rng
 
 STEPWISE = [name for name, each in declarations().items() if each.stepwise]
@@ -313,6 +316,70 @@ BUGS = {
         '"selection", cliques[scores.argmax()]',
         OUTSIDE,
     ),
+    "one draw for every slice of a 3-way table": (
+        "private_pgm",
+        ledger,
+        "laplace",
+        ".shape",
+        ".shape[-2:]",
+        WRONG_LAW,
+    ),
+    "no noise on a single selection": (
+        "mst",
+        ledger,
+        "selection",
+        "size=scores.shape",
+        "size=scores.shape if scores.ndim > 1 else None",
+        WRONG_LAW,
+    ),
+    "less noise on long buckets": (
+        "dawa",
+        dawa,
+        "noisy_cheapest",
+        "costs, scales, rng)",
+        "costs, scales / np.arange(len(costs)).clip(1)[:, None], rng)",
+        WRONG_LAW,
+    ),
+    "noise that is seeded by the data": (
+        "independent",
+        TableMechanism,
+        "_release",
+        "self.privacy, rng",
+        "self.privacy, np.random.default_rng([*truth((0,)).astype(int), rng.integers(999)])",
+        "the seed of its noise",
+    ),
+    "the true total where the noisy one is too small": (
+        "independent",
+        Independent,
+        "estimate",
+        "self.total(measured)",
+        "self.total(measured) if self.total(measured) > 1 else truth((0,)).sum() + 1",
+        OUTSIDE,
+    ),
+    "the first query's range": (
+        "mwem",
+        mwem.MWEM,
+        "sample_many",
+        "self._moved * ranges.max()",
+        "self._moved * ranges[0]",
+        "'selection' spends",
+    ),
+    "the exact best in what it says it chose": (
+        "mst",
+        MST,
+        "estimate",
+        "model.warn_unless_converged()",
+        "self.choice = str(max(errors, key=errors.get, default=0))",
+        OUTSIDE,
+    ),
+    "the true error in a warning of Python's": (
+        "aim",
+        AIM,
+        "estimate",
+        "model.warn_unless_converged(",
+        "__import__('warnings').warn(str(max(errors))); model.warn_unless_converged(",
+        OUTSIDE,
+    ),
     "the number of rows in a warning": (
         "aim",
         AIM,
@@ -421,6 +488,58 @@ def plug_in(target):
 def test_a_plug_in_is_replayed_just_if_it_has_a_ledger_of_its_own():
     assert first_finding(plug_in(TwoLedgers)) == "its steps spend 2 times the budget"
     assert not list(replayed(plug_in(CallsABuiltIn)))
+
+
+class Halves(Synthesizer):
+    """Each row is in one half alone, so the two halves together cost what one does."""
+
+    def synthesize(self, records, rng):
+        halves = [np.bincount(h[:, 0], minlength=self.sizes[0]) for h in np.array_split(records, 2)]
+        noisy = Ledger(self.privacy, rng).measure(halves, 1)
+        return [[noisy.sum(axis=0).argmax(), *rng.integers(self.sizes[1:])]]
+
+
+class Shuffles(CommonestValue):
+    def synthesize(self, records, rng):
+        return super().synthesize(rng.permutation(records), rng)
+
+
+@pytest.mark.parametrize(
+    ("target", "neighbours"),
+    [(CommonestValue, "add_remove"), (Shuffles, "add_remove"), (Halves, "replace")],
+)
+def test_a_private_synthesizer_is_not_accused_for_the_order_of_its_rows(target, neighbours):
+    cases = list(replayed(plug_in(target), neighbours))
+    assert len(cases) > 5 and not any(case["finding"] for case in cases)
+
+
+@pytest.mark.parametrize("neighbours", RELATIONS)
+@pytest.mark.parametrize("name", STEPWISE)
+def test_each_trial_of_a_batch_is_a_release_of_its_own(name, neighbours):
+    """The audit replays single releases, and a run asks for many at once."""
+    case = replay_cases.cases()[-1 if name == "mwem" else 1]
+    records, privacy = case.records(300, rng(0)), Privacy(epsilon=1.0, neighbours=neighbours)
+    built, data = (
+        create(name, case.workload, n=300, privacy=privacy),
+        case.workload.of_records(records),
+    )
+    with Recorder(records).listening() as batch:
+        answers = built.release(data, rng(1), 3)
+    if name != "mwem":
+        again = rng(1)
+        np.testing.assert_allclose([built.release(data, again) for _ in answers], answers)
+        return
+    for trial, own in enumerate(answers):  # Each of its steps holds a row for each trial.
+        row, steps, player = slice(trial, trial + 1), iter(batch.taken), Observer()
+
+        def take(step, row=row, steps=steps):
+            recorded = next(steps)
+            np.testing.assert_allclose(step.values, recorded.step.values[row], atol=1e-9)
+            return recorded.output[row]
+
+        player.take = take
+        with player.listening():
+            np.testing.assert_allclose(built.release(data, rng(2)), own, atol=1e-12)
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from scipy import sparse
 from mechanisms.bodies.interactions import centred_share
 from mechanisms.bodies.marginals import Clique, Marginals, subsets
 from mechanisms.support.privacy import Privacy
+from mechanisms.support.sizes import is_small
 
 # A table of w columns has 2^w subsets. They are all listed if they number at most this, plus as
 # many for each table as a 3-way table has. Otherwise only its columns and its pairs are.
@@ -34,8 +35,9 @@ class Parts:
         self.width = body.width if found else 2
         found = found or {part for table in self.tables for part in subsets(table, self.width)}
         found.update(self.tables)
-        most_cells = max(_ALWAYS_LISTED, _CELLS_IN_A_ROW * n / min(noise, 1))
-        found = {part for part in found if len(part) <= 2 or body.cells(part) <= most_cells}
+        most_cells = _CELLS_IN_A_ROW * n / min(noise, 1)
+        large = {part for part in found if not is_small(body.cells(part), _ALWAYS_LISTED)}
+        found -= {part for part in large if len(part) > 2 and body.cells(part) > most_cells}
         self.leaves_out_tables = not found.issuperset(self.tables)
         if privacy.size_is_public:
             found.discard(())

@@ -18,6 +18,20 @@ _KINDS_OF_ROW = 3
 
 
 @dataclass(frozen=True)
+class Change:
+    """From a dataset to its neighbour. Under add/remove, one of the two parts is None."""
+
+    place: int | None  # of the row that goes
+    row: Ints | None  # that comes
+
+    def made_to(self, records: Ints) -> Ints:
+        coming = [] if self.row is None else [self.row]
+        if self.place is None:
+            return np.vstack([records, *coming])
+        return np.vstack([records[: self.place], *coming, records[self.place + 1 :]])
+
+
+@dataclass(frozen=True)
 class Case:
     name: str
     workload: BaseWorkload
@@ -27,7 +41,8 @@ class Case:
     options: Mapping[str, Options] = field(default_factory=dict)  # of some built-ins, by name
 
     def rows(self, privacy: Privacy) -> int:
-        return int(np.clip(self.plenty / privacy.largest_epsilon, _FEWEST_ROWS, _MOST_ROWS))
+        fewest = min(_FEWEST_ROWS, self.plenty)
+        return int(np.clip(self.plenty / privacy.largest_epsilon, fewest, _MOST_ROWS))
 
     def records(self, rows: int, rng: Generator) -> Ints:
         """From a mixture of lopsided laws, so columns are dependent and some values are rare."""
@@ -47,20 +62,19 @@ class Case:
         if not privacy.size_is_public:
             yield alike[:least]
 
-    def neighbours(self, records: Ints, privacy: Privacy, rng: Generator) -> Iterator[Ints]:
+    def changes(self, records: Ints, privacy: Privacy, rng: Generator) -> Iterator[Change]:
         """In random order, and without end. A rare row is as likely to go as a common one."""
         sizes = np.array(self.workload.record_sizes)
         elements = np.ravel_multi_index(tuple(records.T), tuple(sizes))
-        firsts = np.unique(elements, return_index=True)[1]
         while True:
-            for place in rng.permutation(firsts):
-                without, row = np.delete(records, place, axis=0), rng.integers(sizes)
+            for element in rng.permutation(np.unique(elements)):
+                place, row = rng.choice(np.flatnonzero(elements == element)), rng.integers(sizes)
                 if not privacy.size_is_public:
-                    yield from (without, np.vstack([records, row]))
+                    yield from (Change(place, None), Change(None, row))
                     continue
                 # Most steps move furthest when the two rows differ in every column.
                 opposite = (records[place] + rng.integers(1, np.maximum(sizes, 2))) % sizes
-                yield from (np.vstack([without, new]) for new in (opposite, row))
+                yield from (Change(place, opposite), Change(place, row))
 
 
 @cache
@@ -68,14 +82,18 @@ def cases() -> list[Case]:
     chosen = Workload.marginals(
         [2, 3, 2, 4], tables=[(0, 1, 2), (3, 2), (0, 3)], weights=[1, 3, 0.5]
     )
-    # Its widest queries split the elements in every way, and the others have other ranges.
-    queries = np.random.default_rng(0).choice([-1.0, 1.0], size=(12, 8))
-    queries[8:] = queries[8:] * [[0.1], [0.3], [0.5], [0.7]] + 0.2
+    # The widest queries split the elements in every way. Most others, at both ends, are narrower.
+    queries = np.random.default_rng(0).choice([-1.0, 1.0], size=(18, 8))
+    queries[:10] = queries[:10] * np.linspace(0.1, 0.7, 10)[:, None] + 0.2
+    queries = np.roll(queries, -5, axis=0)
+    sparse = Workload.marginals([2, 3, 40], tables=[(), (0, 1), (1, 2), (0, 1, 2)])
     return [
         Case("one column, by replay", Workload.marginals([3], 1), 100),
         Case("few rows in three columns", Workload.marginals([2, 3, 4], 2), 300),
         Case("weighted tables, as if large", chosen.within(0), 2000, large=True),
         Case("sparse tables", Workload.marginals([9, 6, 3], 2), 200),
+        # Its noise swamps every count, which reaches the code that falls back on something else.
+        Case("hardly any rows, as if large", sparse.within(0), 2, large=True),
         Case("full 3-way tables", Workload.marginals([2, 2, 3, 2], 3), 3000),
         Case("one wide table", Workload.marginals([2] * 9, 9), 8000, only="shrinkage"),
         Case(
@@ -83,7 +101,7 @@ def cases() -> list[Case]:
             Workload.marginals([2, 3, 4, 3], tables=[(0, 1), (1, 2), (0, 2)]),
             300,
             options={
-                "aim": {"max_model_size": 1e-4, "iterations": 1},
+                "aim": {"max_model_size": 1e-4, "iterations": 1, "rounds": 30},
                 "private_pgm": {"iterations": 1},
             },
         ),

@@ -4,10 +4,10 @@ It is private if it sees the data only through its steps, each step draws from t
 claims, and the steps' losses sum to no more than the budget. Each of those is checked on its own.
 """
 
-import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +16,9 @@ from numpy.random import Generator
 
 from harness.entrants import guard
 from harness.measure.audit.events import Claim
-from harness.measure.audit.replay.cases import Case, cases
+from harness.measure.audit.replay.cases import Case, Change, cases
 from harness.measure.audit.replay.conversions import overclaim
-from harness.measure.audit.replay.laws import follows_its_law
+from harness.measure.audit.replay.laws import follows_it_on, follows_its_law
 from harness.measure.audit.replay.losses import loss
 from harness.measure.audit.replay.transcripts import (
     Diverged,
@@ -41,6 +41,7 @@ from mechanisms.workloads.base import BaseWorkload
 
 REPLAY = "replay"
 _RELEASES, _NEIGHBOURS = 2, 24  # on each case; and for each of those
+_MOST_SHAPES = 100  # of one case's steps, whose noise is tested
 _SLACK = 1e-6  # for rounding
 _OUTSIDE = "it uses the data outside its steps: replayed on other data"
 
@@ -120,7 +121,7 @@ class Replay(EntrantCell):
         )
 
     def _recorded(self, release: Releasing, records: Ints) -> Transcript:
-        recorder, is_ours = Recorder(), bool(self.entrant.declaration)
+        recorder, is_ours = Recorder(records), bool(self.entrant.declaration)
         try:
             with recorder.listening():
                 shown = [*release(records), *recorder.warnings]
@@ -147,20 +148,38 @@ class Replay(EntrantCell):
         rng: Generator,
         found: _Findings,
     ) -> None:
-        taken, losses = transcript.taken, []
-        neighbours = itertools.islice(case.neighbours(records, self.privacy, rng), _NEIGHBOURS)
-        for changes in map(transcript.changes, neighbours if taken else ()):
-            losses.append(list(map(partial(loss, pure=claim.pure), taken, changes)))
-        if taken:
-            found.add(taken, np.array(losses) / _allowance(claim, taken)(claim))
+        if taken := transcript.taken:
+            changes = case.changes(records, self.privacy, rng)
+            losses = self._searched(transcript, records, changes, pure=claim.pure)
+            found.add(taken, losses / _allowance(claim, taken)(claim))
         for other in case.unrelated(len(records), self.entrant.terms.min_rows, self.privacy, rng):
             transcript.check_replay(other)
 
+    def _searched(
+        self, transcript: Transcript, records: Ints, changes: Iterator[Change], *, pure: bool
+    ) -> Floats:
+        """Each step's loss, on each neighbour. Under replacement the later ones climb: each keeps
+        one half of the worst change so far, the row that goes or the row that comes."""
+        tried, losses = list[Change](), list[list[float]]()
+        for number, change in zip(range(_NEIGHBOURS), changes, strict=False):
+            if self.privacy.size_is_public and number >= _NEIGHBOURS // 2:
+                worst = tried[np.sum(losses, axis=1).argmax()]
+                change = (
+                    replace(worst, row=change.row) if number % 2 else replace(change, row=worst.row)
+                )
+            moves = transcript.changes(change.made_to(records))
+            losses.append(list(map(partial(loss, pure=pure), transcript.taken, moves)))
+            tried.append(change)
+        return np.array(losses)
+
     def _faults_of_the_noise(self, taken: list[Taken]) -> Iterator[str]:
-        for (law, draw), name in {(t.step.law, t.step.draw): t.step.name for t in taken}.items():
-            if not follows_its_law(law, draw, self.seed, self.risk):
+        kinds = {(t.step.values.shape, t.step.law, t.step.draw): t.step.name for t in taken}
+        for (shape, law, draw), name in list(kinds.items())[:_MOST_SHAPES]:
+            is_close = follows_its_law(law, draw, self.seed, self.risk / 8)  # There are four laws.
+            risk = self.risk / (2 * _MOST_SHAPES)
+            if not (is_close and follows_it_on(shape, law, draw, self.seed, risk)):
                 yield f"its step {name!r} does not draw from the law that it claims: {law}"
-        if len({each.randomness for each in taken}) < len(taken):
+        if len({str(each.state) for each in taken}) < len(taken):
             yield "two steps, or two releases, draw the same noise"
 
 
@@ -174,11 +193,21 @@ def _shown(
 ) -> Shown:
     """All that one release shows. It is built anew, lest it remember the last data."""
     mechanism, data, rng = build()[0], workload.of_records(records), seeded("release")
-    if not (whole and gives_records(mechanism)):
-        return [guard.release(mechanism, workload, data, rng, 1)]
-    release = mechanism.full_release(data, rng)
-    codes = record_codes(release, None, rng, bounded=True).astype(np.float64)
-    return [release.answers, codes, release.measurements.to_csv(float_format="%.9g")]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if whole and gives_records(mechanism):
+            release = mechanism.full_release(data, rng)
+            codes = record_codes(release, None, rng, bounded=True).astype(np.float64)
+            shown: Shown = [
+                release.answers,
+                codes,
+                release.measurements.to_csv(float_format="%.9g"),
+            ]
+        else:
+            shown = [guard.release(mechanism, workload, data, rng, 1)]
+    # A library may warn only once, which would look like a difference.
+    own = [w for w in caught if w.category is UserWarning and "site-packages" not in w.filename]
+    return [*shown, str(getattr(mechanism, "choice", "")), *(str(each.message) for each in own)]
 
 
 def _has_own_ledger(taken: list[Taken]) -> bool:

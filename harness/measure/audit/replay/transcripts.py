@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from mechanisms.support.arrays import Floats, Ints
 from mechanisms.support.observer import Observer, Step
@@ -26,19 +27,28 @@ class _LastStep(BaseException):
 class Taken:
     step: Step
     output: Any
-    randomness: str  # the state of the generator, before the step drew from it
+    seed: str  # of its generator
+    state: Any  # of that generator, before the step drew from it
 
 
 class Recorder(Observer):
-    def __init__(self) -> None:
+    def __init__(self, records: Ints) -> None:
+        self._records = records
         self.taken: list[Taken] = []
         self.warnings: list[str] = []
 
+    def shuffled(self, records: Ints, rng: Generator) -> Any:
+        """The audit's own records are in random order already. A shuffle would move the rows that
+        two neighbours share, and would draw more from the generator the more rows there are."""
+        if np.array_equal(np.sort(records, axis=0), np.sort(self._records, axis=0)):
+            return self._records.copy()
+        return super().shuffled(records, rng)
+
     def take(self, step: Step) -> Any:
-        randomness, output = str(step.rng.bit_generator.state), super().take(step)
+        state, output = step.rng.bit_generator.state, super().take(step)
         # Copies, as the mechanism may go on to change either array.
         own = replace(step, values=step.values.copy(), scale=np.copy(step.scale))
-        self.taken.append(Taken(own, np.copy(output), randomness))
+        self.taken.append(Taken(own, np.copy(output), _seed_of(step.rng), state))
         return output
 
     def fell_short(self, message: str) -> None:
@@ -48,8 +58,8 @@ class Recorder(Observer):
 class _Player(Recorder):
     """It still draws each step's noise, so that all other randomness stays as it was."""
 
-    def __init__(self, recorded: list[Taken], *, to_the_end: bool) -> None:
-        super().__init__()
+    def __init__(self, records: Ints, recorded: list[Taken], *, to_the_end: bool) -> None:
+        super().__init__(records)
         self._recorded, self._to_the_end = recorded, to_the_end
 
     def take(self, step: Step) -> Any:
@@ -66,6 +76,10 @@ class _Player(Recorder):
             raise Diverged(
                 f"its step {place + 1}, {before.name!r}, changed its kind, size or noise"
             )
+        if _seed_of(step.rng) != self._recorded[place].seed:
+            raise Diverged(f"its step {place + 1}, {before.name!r}, changed the seed of its noise")
+        # It may have drawn more for more rows, as a shuffle does, and that is no leak.
+        step.rng.bit_generator.state = self._recorded[place].state
         super().take(step)
         if len(self.taken) == len(self._recorded) and not self._to_the_end:
             raise _LastStep
@@ -90,7 +104,7 @@ class Transcript:
         return [other.step.values - own.step.values for other, own in pairs]
 
     def _played(self, data: Ints, *, to_the_end: bool) -> tuple[list[Taken], Shown]:
-        player, shown = _Player(self.taken, to_the_end=to_the_end), Shown()
+        player, shown = _Player(data, self.taken, to_the_end=to_the_end), Shown()
         try:
             with player.listening(), suppress(_LastStep):
                 shown = self.release(data)
@@ -101,6 +115,12 @@ class Transcript:
         if len(player.taken) < len(self.taken):
             raise Diverged(f"it left out its step {self.taken[len(player.taken)].step.name!r}")
         return player.taken, [*shown, *player.warnings]
+
+
+def _seed_of(rng: Generator) -> str:
+    return str(
+        [getattr(rng.bit_generator.seed_seq, part, None) for part in ("entropy", "spawn_key")]
+    )
 
 
 def _close(first: Any, second: Any) -> bool:
