@@ -1,6 +1,7 @@
 import shutil
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -60,14 +61,20 @@ def audited(name, case, samples, neighbours="replace"):
     return outcome.facts
 
 
+@cache
+def one_pair_each():
+    """Mechanisms that add the same noise then share its draws, through each workload's memo."""
+    return [
+        replace(c, swaps=c.swaps[2:3] or c.swaps[-1:], additions=c.additions[-1:]) for c in cases()
+    ]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("neighbours", ["replace", "add_remove"])
 @pytest.mark.parametrize("name", AUDITED)  # `auto` picks from the rest.
 def test_every_built_in_passes_and_would_not_with_half_its_noise(name, neighbours, monkeypatch):
-    found = [
-        replace(c, swaps=c.swaps[2:3] or c.swaps[-1:], additions=c.additions[-1:]) for c in cases()
-    ]
-    monkeypatch.setattr(search, "cases", lambda: found)
+    found = one_pair_each()
+    monkeypatch.setattr(search, "cases", one_pair_each)
     monkeypatch.setattr(search, "_BUILDS", 1)
     ran = caught = False
     for case in sorted((c for c in found if not c.only), key=lambda c: c.name != "one column"):

@@ -59,19 +59,17 @@ def test_error_vanishes_with_many_rows(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FINITE)
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        ([3, -1] + [0] * 7, "negative"),
-        ([1] * 9, "sum to 9"),
-        ([2], "9 counts"),
-        ([np.nan] * 9, "NaN"),
-        ([0.5, 1.5] + [0] * 7, "fractional"),
-    ],
-)
-def test_bad_data_is_refused(name, data, message):
-    with pytest.raises(InputError, match=message):
-        build(name, Workload.from_matrix(BASE[:1]), 2).release(data, rng(0))
+def test_bad_data_is_refused(name):
+    mechanism = build(name, Workload.from_matrix(BASE[:1]), 2)
+    for message, data in {
+        "negative": [3, -1] + [0] * 7,
+        "sum to 9": [1] * 9,
+        "9 counts": [2],
+        "NaN": [np.nan] * 9,
+        "fractional": [0.5, 1.5] + [0] * 7,
+    }.items():
+        with pytest.raises(InputError, match=message):
+            mechanism.release(data, rng(0))
 
 
 @pytest.mark.parametrize("name", MECHANISMS)
