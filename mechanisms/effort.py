@@ -194,12 +194,16 @@ def _covariance(task: Task) -> Effort:
     return Effort() if task.elements else _named(task.options["moments"], task)
 
 
+def _width(task: Task) -> int:
+    """Roughly, if all the tables have one; and at most 6."""
+    values = sum(task.columns)
+    return next((w for w in range(1, 6) if values**w / math.factorial(w) >= task.k), 6)
+
+
 def _sweep(task: Task) -> float:
     """One sweep of the annealer."""
     values, d = sum(task.columns), len(task.columns)
-    # A column lies in about this many tables, if they all have one width.
-    width = next((w for w in range(1, 6) if values**w / math.factorial(w) >= task.k), 6)
-    holders = math.comb(d - 1, min(width, d) - 1)
+    holders = math.comb(d - 1, min(_width(task), d) - 1)  # the tables that a column lies in
     each = 2e-9 * values + 2e-8 * d + 2e-10 * holders * (values + 8 * d)
     return min(task.rows, MOST_COUNTED) * each + 3e-8 * task.k + 5e-5 * task.tables
 
@@ -220,7 +224,8 @@ def _shrinkage(task: Task) -> Effort:
         return Effort()
     pairs = _pair_cells(task)
     annealing = 4 * _sweep(task) if task.k > pairs else 0
-    release = 1e-6 * min(task.k, pairs) + 1e-3 * len(task.columns) ** 2 + annealing
+    raking = 4e-4 * task.tables * max(0, _width(task) - 3)  # A wide table has many faces.
+    release = 1e-6 * min(task.k, pairs) + 1e-3 * len(task.columns) ** 2 + annealing + raking
     return Effort(release=release, memory=10 * task.k + 100 * min(task.k, pairs))
 
 
@@ -258,7 +263,8 @@ def _private_pgm(task: Task) -> Effort:
     cells, steps = math.prod(task.columns), min(100 + 0.1 * task.budget, 2e4)
     if not task.columns or cells > 2e7:
         return Effort()
-    return Effort(release=1e-8 * (cells + task.k) * steps, memory=40 * cells)
+    indices = task.tables * cells / max(task.columns)  # of each table, in each row of the model
+    return Effort(release=1e-8 * (cells + task.k) * steps, memory=40 * cells + 10 * indices)
 
 
 def _dawa(task: Task) -> Effort:

@@ -85,6 +85,7 @@ CASES = [
     Case(f"aim {_ON_TABLES}", "2", _MIXED, 30_000, held_out=True),
     Case(f"aim {_ON_TABLES}", "3", _MIXED, 20_000, table="tight", held_out=True),
     Case("aim private_pgm", "2", (6, 5, 8, 4, 3, 7), 20_000, table="tight", held_out=True),
+    Case("shrinkage private_pgm", "6", (2,) * 11 + (3, 3), 2000, held_out=True),
     Case("aim", "2", (2,) * 16, 20_000, table="tight", held_out=True),
     Case("aim", "2", (4, 2, 6, 3, 5, 2, 3, 4, 2, 3, 2), 8000, table="repeated", held_out=True),
 ]
