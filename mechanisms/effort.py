@@ -20,6 +20,7 @@ from mechanisms.registry import declarations
 from mechanisms.support.declaration import Options, Size
 
 _UNLISTED_NOISES = ("laplace", "ball", "cube", "gaussian", "gaussian_matrix", "matrix")
+_ENDLESS_BUDGET = 1e30  # A larger one changes no estimate, and its square could overflow.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,8 @@ class Effort:
 
 def effort_of(name: str, size: Size, rows: int, epsilon: float, options: Options) -> Effort:
     declared = declarations()[name]
-    task = Task(**vars(size), rows=rows, budget=rows * epsilon, options=declared.options(options))
+    budget = min(rows * epsilon, _ENDLESS_BUDGET)
+    task = Task(**vars(size), rows=rows, budget=budget, options=declared.options(options))
     return _named(declared.base or name, task)
 
 

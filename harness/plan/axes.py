@@ -88,6 +88,8 @@ def _posed(
         for measure in measures:
             with naming(f"the measure {measure.name}"):
                 measure.check(domain, held_out=bool(sweep.holdout), target=place)
+        if recipe.k >= 2**63:
+            raise InputError("the workload has 2^63 queries or more, which no run can store")
         labels = {
             "sweep": names["sweep"],
             "dataset_label": label,

@@ -24,6 +24,10 @@ CASES = [
     ("run grid.mechanism=[]", "grid.mechanism is empty"),
     ("run grid.n=[1,2", "cannot parse"),
     ("run grid.n=1,2", "multirun"),
+    (
+        "run experiment=compare workload=marginals workload.sizes=[4294967296,4294967296]",
+        "2^63 queries",
+    ),
     ("run trials=0", "trials must be"),
     ("run jobs=0", "jobs must be"),
     ("run name=../x", "cannot name a folder"),

@@ -122,6 +122,7 @@ def test_single_releases_of_smooth_come_from_fresh_chains(shrunk, monkeypatch):
     assert len(started) >= 90 and ("too small" in facts.get("finding", "")) == (shrunk < 1)
 
 
+@pytest.mark.slow
 def test_gaussian_noise_is_tested_on_its_curve_and_the_report_names_what_it_misses(tmp_path):
     shown = jlbench(tmp_path, "audit", "mechanism=[gaussian,constant]", "audit_samples=20000")
     table = pd.read_csv(tmp_path / "results/audit/audit.csv").set_index("mechanism")
@@ -163,6 +164,7 @@ def test_a_ranking_at_small_epsilon_is_audited_where_the_audit_has_power(tmp_pat
     assert ranking["rank"].dropna().to_dict() == {"ball": 1}
 
 
+@pytest.mark.slow
 def test_the_documented_plug_in_passes(tmp_path):
     folder = ["--config-dir", ROOT / "examples/conf"]
     jlbench(tmp_path, "audit", *folder, "mechanism=shrunk", "audit_samples=2000")

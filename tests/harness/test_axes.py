@@ -46,6 +46,7 @@ def test_a_workloads_geometry_is_measured_once_for_all_its_datasets(folder):
     assert (cells.groupby("key").workload_label.nunique() == 1).all()
 
 
+@pytest.mark.slow
 def test_datasets_go_across_and_workloads_down_in_either_style(folder):
     results, names = open_run(folder / "results/grid"), {"2019/ma": "Before", "few": "Sampled"}
     for style in ("screen", "paper"):

@@ -523,7 +523,7 @@ def test_each_trial_of_a_batch_is_a_release_of_its_own(name, neighbours):
         create(name, case.workload, n=300, privacy=privacy),
         case.workload.of_records(records),
     )
-    with Recorder(records).listening() as batch:
+    with Recorder().listening() as batch:
         answers = built.release(data, rng(1), 3)
     if name != "mwem":
         again = rng(1)

@@ -139,6 +139,7 @@ def test_smooth_and_gaussian_noise_on_second_moments(rows):
     assert reach <= found.diameter() * (1 + 1e-9) <= (1.6 if rows else 1.001) * reach
 
 
+@pytest.mark.slow
 def test_knorm_on_second_moments_matches_rejection_from_the_nuclear_ball():
     box = rng(0).uniform(-1, 1, (400_000, 3))
     inside = box[np.abs(np.linalg.eigvalsh(symmetric.unpack(box))).sum(axis=1) <= 1]

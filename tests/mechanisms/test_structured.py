@@ -148,6 +148,7 @@ def test_bad_sizes(make):
         make()
 
 
+@pytest.mark.slow
 def test_auto_knows_the_cube():
     workload, rows = Workload.two_way_marginals(4), np.ones((5000, 4))
     assert create("auto", workload, n=5000, epsilon=1.0, rng=rng(0)).choice == "cube"

@@ -105,3 +105,8 @@ def test_every_built_in_has_a_finite_estimate_on_every_kind_of_workload():
         least, most = effort.releases()
         assert 0 <= least <= effort.release <= most < np.inf
         assert 0 <= effort.build + effort.draw + effort.memory < np.inf
+
+
+def test_an_estimate_stays_finite_at_any_budget():
+    size = Workload.marginals([3, 3], 2).size
+    assert effort_of("aim", size, 1000, 1e300, {}) == effort_of("aim", size, 1000, 1e20, {})

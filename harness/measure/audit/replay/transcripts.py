@@ -32,7 +32,8 @@ class Taken:
 
 
 class Recorder(Observer):
-    def __init__(self, records: Ints) -> None:
+    def __init__(self, records: Ints | None = None) -> None:
+        """`records` are the data, in the order in which a synthesizer is to get them."""
         self._records = records
         self.taken: list[Taken] = []
         self.warnings: list[str] = []
@@ -40,8 +41,9 @@ class Recorder(Observer):
     def shuffled(self, records: Ints, rng: Generator) -> Any:
         """The audit's own records are in random order already. A shuffle would move the rows that
         two neighbours share, and would draw more from the generator the more rows there are."""
-        if np.array_equal(np.sort(records, axis=0), np.sort(self._records, axis=0)):
-            return self._records.copy()
+        own = self._records
+        if own is not None and np.array_equal(np.sort(records, axis=0), np.sort(own, axis=0)):
+            return own.copy()
         return super().shuffled(records, rng)
 
     def take(self, step: Step) -> Any:
