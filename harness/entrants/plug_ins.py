@@ -47,7 +47,7 @@ class PlugIn(Entrant):
         target = self.code.load()
         if PURE in self.terms.models or guard.states_its_guarantee(built):
             return ""
-        if claim.delta and not self.terms.takes_delta:
+        if _kept_delta(built) and not self.terms.takes_delta:
             return (
                 f"its attribute delta, {claim.delta:g}, is shown as its δ; if that is something"
                 ' else, add "pure" to its privacy_models'

@@ -48,8 +48,8 @@ def live_class(label: str, build: Any, options: dict[str, Any], scope: Scope) ->
 
 
 def takes_delta(entrant: Entrant, scope: Scope) -> bool:
-    if isinstance(entrant, Script) and not entrant.header.takes("delta", "rho"):
-        return False  # Its option only states the one that it spends.
+    if isinstance(entrant, Script) and "delta" in entrant.options:
+        return entrant.header.takes("delta", "rho")  # If not, that states the one that it spends.
     if "delta" in entrant.options or entrant.declaration:
         return "delta" in entrant.options
     if not (isinstance(entrant, PlugIn) and isinstance(entrant.code, Plugin)):

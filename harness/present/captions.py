@@ -87,7 +87,8 @@ def entrant(row: Record, *, with_delta: bool = True) -> str:
     """Its label, its swept options, and what sets its guarantee apart from the setting's."""
     if is_unranked(row):
         stated = row["guarantee"].replace("(ε, ", "").replace(")", "")
-        return f"{row['mechanism']} ({'guarantee ' if stated == NOT_STATED else ''}{stated})"
+        stated = f"guarantee {stated}" if stated == NOT_STATED else stated
+        return f"{row['mechanism']}{options(row)} ({stated})"
     mark = "†" if row.get("converted_from") else ""
     delta = f" (ε, δ = {row['delta']:g})" if row["delta"] and with_delta else ""
     return f"{row['mechanism']}{mark}{options(row)}{delta}"

@@ -249,8 +249,10 @@ def test_it_is_shown_with_no_more_than_it_claims(tmp_path):
     }
     own = {name: (path, {"python": sys.executable, **more}) for name, (path, more) in own.items()}
     settings = {"dataset": {"data": DATA, "domain": DOMAIN}, "trials": 2, "progress": False}
-    with pytest.warns(UserWarning, match="copies.*takes neither epsilon nor rho"):
+    with pytest.warns(UserWarning) as caught:
         results = sweep("marginals", [own, "laplace"], delta=1e-9, epsilon=[1, 2], **settings)
+    copies, states = (str(each.message) for each in caught)
+    assert "neither epsilon nor rho" in copies and "check that it spends 1e-05" in states
     ranking = results.ranking.query("epsilon == 1").set_index("mechanism")
     assert ranking.guarantee[list(own)].tolist() == [
         "not stated",
@@ -259,8 +261,6 @@ def test_it_is_shown_with_no_more_than_it_claims(tmp_path):
     ]
     assert ranking["rank"].isna().tolist() == (ranking.index == "copies").tolist()
     assert "copies" not in set(results.regret.mechanism) and results.figures()
-    with pytest.raises(InputError, match="takes neither delta nor rho"):
-        sweep("marginals", own["states"][0], **settings)
 
 
 def test_code_beside_it_is_out_of_reach_or_else_out_of_the_cache(tmp_path):

@@ -59,10 +59,13 @@ class Script(Entrant):
         return not (header.takes("epsilon", "rho") or header.lists_models or states_a_delta)
 
     def doubt(self, built: Any, claim: Guarantee) -> str:
-        if self.header.takes("epsilon", "rho"):
-            return ""
-        shown = "no guarantee and no rank" if self.claims_nothing else "a budget that it never saw"
-        return f"synthesize takes neither epsilon nor rho, so it is shown with {shown}"
+        if self.claims_nothing:
+            return "synthesize takes neither epsilon nor rho, so it has no guarantee and no rank"
+        if not self.header.takes("epsilon", "rho"):
+            return "synthesize takes neither epsilon nor rho, so it never saw its budget"
+        if claim.delta and not self.header.takes("delta", "rho"):
+            return f"synthesize takes neither delta nor rho; check that it spends {claim.delta:g}"
+        return ""
 
     def build(
         self, workload: BaseWorkload, n: int, privacy: Privacy, rng: Generator

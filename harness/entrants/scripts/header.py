@@ -52,11 +52,6 @@ class Header:
         return self.open_ended or any(name in self.parameters for name in keywords)
 
     def check(self, options: dict[str, Any]) -> None:
-        if self.terms.takes_delta and not (self.takes("delta", "rho") or "delta" in options):
-            raise InputError(
-                "its privacy_models need a δ, but synthesize takes neither delta nor rho; take"
-                " one of those, or state the δ that it spends as its option delta"
-            )
         for name in options.keys() - {"delta"}:
             if name in KEYWORDS:
                 raise InputError(f"{name} is given by the run, and cannot be an option")
