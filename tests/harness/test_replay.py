@@ -525,6 +525,7 @@ def test_each_trial_of_a_batch_is_a_release_of_its_own(name, neighbours):
     )
     with Recorder().listening() as batch:
         answers = built.release(data, rng(1), 3)
+    assert len(np.unique(answers, axis=0)) == 3
     if name != "mwem":
         again = rng(1)
         np.testing.assert_allclose([built.release(data, again) for _ in answers], answers)
