@@ -39,6 +39,10 @@ def release(
     return answers.astype(np.float64, copy=False)
 
 
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("mechanisms.")
+
+
 def states_its_guarantee(mechanism: Any) -> bool:
     """One that the base class set for it does not count."""
     claim = getattr(mechanism, "guarantee", None)

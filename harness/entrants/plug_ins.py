@@ -123,14 +123,10 @@ def _kept_delta(built: Any) -> float:
 
 def _mentions_delta(target: Any) -> bool:
     """As a name or a key, in any method that is not ours."""
-    kinds = [k for k in getattr(_unwrapped(target), "__mro__", ()) if not _is_ours(k)]
+    kinds = [k for k in getattr(_unwrapped(target), "__mro__", ()) if not guard.is_ours(k)]
     methods = [_unwrapped(target), *(each for kind in kinds for each in vars(kind).values())]
     bodies = [each.__code__ for each in methods if inspect.isfunction(each)]
     return any("delta" in (*body.co_names, *body.co_varnames, *body.co_consts) for body in bodies)
-
-
-def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("mechanisms.")
 
 
 def _as_delta(value: Any) -> float | None:

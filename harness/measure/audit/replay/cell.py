@@ -213,7 +213,7 @@ def _shown(
 def _has_own_ledger(taken: list[Taken]) -> bool:
     """One that only calls a built-in may rightly use the data in other ways too."""
     kinds = {each.step.ledger for each in taken}
-    return any(kind is Ledger or not kind.__module__.startswith("mechanisms.") for kind in kinds)
+    return any(kind is Ledger or not guard.is_ours(kind) for kind in kinds)
 
 
 def _is_one_gaussian(claim: Guarantee, taken: list[Taken]) -> bool:
